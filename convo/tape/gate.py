@@ -233,9 +233,15 @@ def note_system_message(message: Mapping[str, Any], agent: str) -> None:
         writer.remember(scope.record(SystemStep(content=jsonable(message["content"])), agent))
 
 
-def branch(name: str) -> Scope:
-    """`with branch(name):` gives work its own place on the tape, whatever runs beside it."""
-    return here().open(Branch(name=name))
+def branch(name: str, *, ordered: bool = True) -> Scope:
+    """`with branch(name):` gives work its own place on the tape, whatever runs beside it.
+
+    Without `ordered`, replay finds it by name alone, even if it ran on its caller's thread. A tape then
+    replays at any concurrency, and a branch that follows a failed one does not count as having caught the
+    failure.
+    """
+    outer = here()
+    return outer.open(Branch(name=name)) if ordered else outer.open_beside(Branch(name=name))
 
 
 def inside(kind: type[Step]) -> bool:

@@ -90,7 +90,7 @@ class Scope:
         self.calls_in_flight = 0
         self.costly = False
         """It runs an effect, which suspending must not cut off."""
-        self.thread = threading.get_ident()
+        self.thread: int | None = threading.get_ident()
         self._latest_of_task: WeakKeyDictionary[Any, int] | None = None
         self._task = current_task()
         self._tokens: list[Token[Scope | None]] = []
@@ -142,6 +142,14 @@ class Scope:
         first_new = self.journal.next_index
         inner = Scope(self.journal, self, self.note(start, agent, recipient))
         inner.resumed = inner.replaying = inner.index is not None and inner.index < first_new
+        return inner
+
+    def open_beside(self, start: Step) -> Scope:
+        """Open it as another thread would, outside this scope's order."""
+        stranger = Scope(self.journal, self.parent, self.start)
+        stranger.thread = None
+        inner = stranger.open(start)
+        inner.parent, inner.stop_check = self, self.stop_check
         return inner
 
     def close(self, outcome: S) -> S:
