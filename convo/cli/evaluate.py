@@ -15,8 +15,8 @@ import typer
 from convo.cli.output import JsonOption, StoreOption, say_json, say_table, tell
 from convo.errors import TapeDiverged, UsageError
 from convo.tape.people import Suspended
-from convo.tape.transcript import money
 from convo.tape.values import jsonable
+from convo.tape.wording import money
 
 if TYPE_CHECKING:
     from convo.agents import Agent

@@ -14,9 +14,10 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
+from convo.io.text import encodable
 from convo.tape import codec
 from convo.tape.postgres_address import without_password
-from convo.tape.transcript import json_safe, one_line, printable
+from convo.tape.wording import json_safe, one_line, printable
 
 StoreOption = Annotated[
     str | None,
@@ -34,11 +35,7 @@ def say(text: str, style: str = "") -> None:
 
 def say_lines(lines: Iterable[tuple[str, str]]) -> None:
     """Print pairs of text and style."""
-    encoding = sys.stdout.encoding or "utf-8"
-    safe = (
-        (printable(text).encode(encoding, "backslashreplace").decode(encoding), style)
-        for text, style in lines
-    )
+    safe = ((encodable(printable(text)), style) for text, style in lines)
     if not sys.stdout.isatty():
         sys.stdout.writelines(f"{text}\n" for text, _ in safe)
         sys.stdout.flush()

@@ -13,7 +13,7 @@ from convo.cli.output import JsonOption, SessionArgument, StoreOption, command, 
 from convo.tape import people
 from convo.tape.people import Pending
 from convo.tape.textfile import decode
-from convo.tape.transcript import one_line, printable
+from convo.tape.wording import one_line, printable
 
 
 def pending(

@@ -24,7 +24,7 @@ from convo.errors import UsageError
 from convo.tape import forks
 from convo.tape.files import read_file
 from convo.tape.store import SessionInfo, SessionState, open_store
-from convo.tape.transcript import money
+from convo.tape.wording import money
 
 
 def list_sessions(

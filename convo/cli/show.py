@@ -14,11 +14,12 @@ from convo.tape import comparison
 from convo.tape.dialog import as_text
 from convo.tape.dialog_steps import MessageStep, SystemStep
 from convo.tape.effect_steps import ChatStarted, Failure, ModelCall, Question
-from convo.tape.events import follow as follow_session
+from convo.tape.following import follow as follow_session
 from convo.tape.steps import Step
 from convo.tape.store import Annotation, SessionDamaged, SessionInfo, Store, open_store
 from convo.tape.tape import Tape
-from convo.tape.transcript import Entry, entries, message_text, money, one_line, printable
+from convo.tape.transcript import Entry, entries, message_text
+from convo.tape.wording import one_line, printable, size_and_cost
 
 Line = tuple[str, str]
 _STYLES = ((SystemStep, "dim"), (MessageStep, "bold cyan"), (Failure, "bold red"), (Question, "bold yellow"))
@@ -69,7 +70,7 @@ def show(
 
 
 def _heading(info: SessionInfo) -> Iterator[Line]:
-    totals = f"{info.steps:,} steps, {info.tokens:,} tokens, {money(info.cost)}"
+    totals = ", ".join(size_and_cost(info.steps, info.tokens, info.cost))
     yield f"{info.name}: {info.state}, {totals}, updated {when(info.updated)}", "bold"
     if info.parent is not None:
         yield one_line(f"Forked from {info.parent} at step {info.forked_at}."), ""

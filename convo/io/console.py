@@ -11,7 +11,7 @@ from typing import Any
 
 from convo.io.base import IOStream, Stream
 from convo.io.screen import screen_of
-from convo.io.text import harmless
+from convo.io.text import encodable, harmless
 from convo.tape.elsewhere import Elsewhere, elsewhere
 
 _POLL_SECONDS = 0.1
@@ -23,10 +23,10 @@ class IOConsole(IOStream):
     """Prints to `sys.stdout` and reads from `sys.stdin`."""
 
     def print(self, *objects: Any, sep: str = " ", end: str = "\n", flush: bool = False) -> None:
-        print(_encodable(sep.join(map(str, objects)) + end), end="", flush=flush)
+        print(encodable(sep.join(map(str, objects)) + end), end="", flush=flush)
 
     def input(self, prompt: str = "", *, password: bool = False) -> str:
-        prompt = _encodable(harmless(prompt))
+        prompt = encodable(harmless(prompt))
         with _keyboard:
             screen_of(self).make_way(self)
             if password:
@@ -58,16 +58,9 @@ def _first_answer(prompt: str, other: Elsewhere) -> str:
         if (text := other.take()) is not None:
             # Half a typed line must not become the start of the next answer.
             termios.tcflush(sys.stdin, termios.TCIFLUSH)
-            print(_encodable(f"{harmless(text)}  (answered elsewhere)"), flush=True)
+            print(encodable(f"{harmless(text)}  (answered elsewhere)"), flush=True)
             return text
     return input()
-
-
-def _encodable(text: str) -> str:
-    if text.isascii():
-        return text
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def has_colour(stream: Stream) -> bool:

@@ -11,14 +11,13 @@ from convo.io.colour import CodePainter, highlight, paint
 from convo.io.console import has_colour
 from convo.io.screen import screen_of
 from convo.io.text import harmless
+from convo.tape.values import content_text
 
 RULE = "-" * 80
 
 
 def show_message(message: Mapping[str, Any], sender: str, recipient: str, *, replayed: bool = False) -> None:
     """Print a classic message dict, less any text that a `TokenPrinter` has just shown."""
-    from convo.tape.values import content_text
-
     stream = IOStream.get_default()
     screen, look = screen_of(stream), _Look(has_colour(stream))
     is_result = message.get("role") in ("tool", "function")
@@ -129,8 +128,6 @@ class _Look:
         return CodePainter().feed(text) if self.colour else text
 
     def results(self, message: Mapping[str, Any]) -> Iterator[str]:
-        from convo.tape.values import content_text
-
         alone = [message] if message.get("role") in ("tool", "function") else []
         for result in message.get("tool_responses") or alone:
             source = result.get("tool_call_id") or result.get("name") or "a tool"

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-import re
+import sys
 
-# Control codes can move the cursor or set the clipboard, overrides can show code in reverse, and no
-# encoding can write a lone surrogate.
-_UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202d\u202e\ud800-\udfff]")
+from convo.tape.wording import printable
 
 
 def harmless(text: str) -> str:
-    """`text` with whatever a terminal would obey spelt out, as in `\\x1b[2J`."""
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+    """`text` with whatever a terminal would obey spelt out, and a lone carriage return as a line end."""
+    return printable(text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def encodable(text: str) -> str:
+    """`text` with whatever standard output cannot encode spelt out."""
+    if text.isascii():
+        return text
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from convo.errors import MissingExtra, RunError
 from convo.io.base import IOStream
+from convo.tape import scrub
 
 if TYPE_CHECKING:
     import ssl
@@ -69,11 +71,7 @@ class IOWebsockets(IOStream):
 
 
 def _attend(client: ServerConnection, on_connect: Callable[[IOWebsockets], None]) -> None:
-    import logging
-
     from websockets.exceptions import ConnectionClosed
-
-    from convo.tape import scrub
 
     stream = IOWebsockets(client)
     try:

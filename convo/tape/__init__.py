@@ -91,7 +91,8 @@ if TYPE_CHECKING:
     from convo.tape.comparison import Difference, diff
     from convo.tape.copying import copy_session
     from convo.tape.dialog import DialogContext, DialogTape, FunctionSpec, ToolSpec
-    from convo.tape.events import DialogEvent, follow, stream
+    from convo.tape.events import DialogEvent, stream
+    from convo.tape.following import follow
     from convo.tape.interchange import export_session, import_session, read_tapes, write_tape
     from convo.tape.tapeagents import from_tapeagents, to_tapeagents
 
@@ -101,7 +102,8 @@ _ON_DEMAND = {
     "comparison": ("Difference", "diff"),
     "copying": ("copy_session",),
     "dialog": ("DialogContext", "DialogTape", "FunctionSpec", "ToolSpec"),
-    "events": ("DialogEvent", "follow", "stream"),
+    "events": ("DialogEvent", "stream"),
+    "following": ("follow",),
     "interchange": ("export_session", "import_session", "read_tapes", "write_tape"),
     "tapeagents": ("from_tapeagents", "to_tapeagents"),
 }

@@ -12,7 +12,8 @@ from convo.tape.effect_steps import ModelCall
 from convo.tape.steps import Step
 from convo.tape.store import StoreLike, using
 from convo.tape.tape import Tape, load
-from convo.tape.transcript import in_tree_order, printable
+from convo.tape.transcript import in_tree_order
+from convo.tape.wording import printable
 
 _LONGEST_MATCHED = 5000
 """Past this many differing lines, looking for common ones among them takes too long to be of use."""

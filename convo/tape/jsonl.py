@@ -16,7 +16,7 @@ from convo.tape.effect_steps import ModelCall
 from convo.tape.prompts import references
 from convo.tape.steps import FORMAT_VERSION, Frozen, Step, step_from_dict
 from convo.tape.store import Annotation, SessionInfo, SessionState
-from convo.tape.transcript import json_safe
+from convo.tape.wording import json_safe
 
 T = TypeVar("T")
 FORMAT = "convo-tape"
@@ -94,7 +94,7 @@ def _header(data: dict[str, Any], source: str) -> Header:
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise UsageError(
             f"{source} has format {version}, and this Convo reads up to {FORMAT_VERSION}. "
-            "Upgrade with: pip install --upgrade convo-agents"
+            "Upgrade Convo to read it."
         )
     return Header.model_validate({key: data[key] for key in Header.model_fields if key in data})
 

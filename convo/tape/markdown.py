@@ -9,14 +9,15 @@ from convo.tape.dialog_steps import ToolResult
 from convo.tape.effect_steps import CodeOutput
 from convo.tape.steps import Step
 from convo.tape.store import SessionInfo
-from convo.tape.transcript import Entry, entries, fenced, money, one_line
+from convo.tape.transcript import Entry, entries
+from convo.tape.wording import fenced, one_line, size_and_cost
 
 _FENCE = re.compile(r"\s*(`{3,})([^`]*)")
 _MARKUP = re.compile(r"[\\`*_\[\]<>&|~#$]|^[-=](?=[-=\s]*$)|:(?=//)|(?<=www)\.")
 
 
 def to_markdown(info: SessionInfo, steps: Sequence[Step]) -> str:
-    summary = f"{info.state}, {info.steps:,} steps, {info.tokens:,} tokens, {money(info.cost)}"
+    summary = ", ".join([info.state, *size_and_cost(info.steps, info.tokens, info.cost)])
     blocks = [
         f"# {_escaped(one_line(info.name))}",
         _escaped(summary),

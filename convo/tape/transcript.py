@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -36,30 +35,22 @@ from convo.tape.retrieval_steps import Retrieval, Retrieved
 from convo.tape.steps import Outcome, Step
 from convo.tape.team_steps import TeamStep, TeamStopped
 from convo.tape.values import content_text
+from convo.tape.wording import fenced, json_safe, money, one_line, printable
 
-# Controls that a terminal obeys, marks that reorder text, and halves of characters.
-_UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+__all__ = [
+    "Entry",
+    "entries",
+    "fenced",
+    "in_tree_order",
+    "json_safe",
+    "message_text",
+    "money",
+    "one_line",
+    "plain_text",
+    "printable",
+]
+
 _BOOKKEEPING = (Branch, FunctionCalled, FunctionReturned, Retried, ToolStarted)
-
-
-def printable(text: str) -> str:
-    """The text with anything that could steer a terminal spelled out."""
-    return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], text.replace("\r\n", "\n"))
-
-
-def one_line(text: str) -> str:
-    return printable(text).replace("\n", "\\n").replace("\t", " ")
-
-
-def json_safe(text: str) -> str:
-    """JSON text with the same value, in which no such character is left bare."""
-    return _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
-
-
-def money(cost: float | None) -> str:
-    if cost is None:
-        return "cost unknown"
-    return "<$0.0001" if 0 < cost < 0.0001 else f"${cost:,.4f}" if 0 < cost < 1 else f"${cost:,.2f}"
 
 
 @dataclass(frozen=True)
@@ -191,9 +182,9 @@ def _message(step: MessageStep) -> tuple[str, str]:
     agent, recipient = step.metadata.agent, step.metadata.recipient
     role = "assistant" if step.kind == "tool_calls" else step.kind
     title = f"{agent or role} → {recipient}" if recipient else f"{role} ({agent})" if agent else role
-    return _by(step, "system message") if isinstance(step, SystemStep) else title, message_text(
-        step.message()
-    )
+    if isinstance(step, SystemStep):
+        title = _by(step, "system message")
+    return title, message_text(step.message())
 
 
 @_describe.register
@@ -220,10 +211,8 @@ def _tool_started(step: ToolStarted) -> tuple[str, str]:
 
 @_describe.register
 def _tool_result(step: ToolResult) -> tuple[str, str]:
-    title = {"ok": "tool result", "error": "tool error", "unknown": "tool cut off, outcome unknown"}[
-        step.status
-    ]
-    return _by(step, title), as_text(step.content)
+    titles = {"ok": "tool result", "error": "tool error", "unknown": "tool cut off, outcome unknown"}
+    return _by(step, titles[step.status]), as_text(step.content)
 
 
 @_describe.register
@@ -290,8 +279,3 @@ def _environment_observed(step: EnvironmentObserved) -> tuple[str, str]:
         return _by(step, "environment cut off, outcome unknown"), step.content
     facts = [f"reward {step.reward:g}", *["terminated"] * step.terminated, *["truncated"] * step.truncated]
     return _by(step, f"environment observed ({', '.join(facts)})"), step.content
-
-
-def fenced(code: str, language: str = "") -> str:
-    fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", code))])
-    return f"{fence}{re.sub(r'[^A-Za-z0-9+#_-]', '', language)}\n{code.rstrip()}\n{fence}"

@@ -18,8 +18,8 @@ from convo.tape.forks import fork
 from convo.tape.people import answer
 from convo.tape.steps import Step
 from convo.tape.store import Annotation, SessionInfo, Store
-from convo.tape.transcript import money, one_line
 from convo.tape.values import content_text
+from convo.tape.wording import money, one_line
 from convo.viewer import calls, text
 from convo.viewer.comparing import pairs
 from convo.viewer.continuing import how_to_continue

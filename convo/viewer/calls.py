@@ -10,9 +10,9 @@ from convo.errors import TapeError
 from convo.tape.dialog import as_text
 from convo.tape.effect_steps import ModelCall
 from convo.tape.tape import Tape
-from convo.tape.transcript import money
+from convo.tape.wording import counted, money
 from convo.viewer import text
-from convo.viewer.markup import Html, counted, disclosure, duration, join, tag
+from convo.viewer.markup import Html, disclosure, duration, join, tag
 
 # Spelling out every prompt of a chat would make a page grow with the square of its length.
 _LONGEST_REPEATED = 12

@@ -6,7 +6,7 @@ import shlex
 
 from convo.tape.launch import Launch
 from convo.tape.store import SessionInfo, Store
-from convo.tape.transcript import one_line
+from convo.tape.wording import one_line
 
 
 def how_to_continue(store: Store, info: SessionInfo) -> dict[str, str]:

@@ -26,8 +26,9 @@ from convo.tape.steps import Step
 from convo.tape.store import Annotation
 from convo.tape.team_steps import TeamStarted, TeamStep
 from convo.tape.transcript import Entry
+from convo.tape.wording import counted
 from convo.viewer import calls, text
-from convo.viewer.markup import Child, Html, clipped, counted, disclosure, duration, join, tag
+from convo.viewer.markup import Child, Html, clipped, disclosure, duration, join, tag
 from convo.viewer.network import network
 from convo.viewer.outline import Outline, text_of
 

@@ -9,7 +9,8 @@ from typing import BinaryIO
 
 from convo.tape.artifacts import MOST_FILES, image_type, open_artifact
 from convo.tape.effect_steps import CodeOutput
-from convo.viewer.markup import Html, counted, tag
+from convo.tape.wording import counted
+from convo.viewer.markup import Html, tag
 
 Opener = Callable[[CodeOutput, int], BinaryIO | None]
 

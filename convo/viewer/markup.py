@@ -6,7 +6,7 @@ import html
 from collections.abc import Iterable
 from typing import TypeAlias
 
-from convo.tape.transcript import printable
+from convo.tape.wording import printable
 
 Child: TypeAlias = str | Iterable["Child"] | None
 _VOID = frozenset({"img", "meta"})
@@ -52,10 +52,6 @@ def disclosure(summary: Child, *children: Child, **attributes: object) -> Html:
 def clipped(text: str, length: int) -> str:
     line = " ".join(text[: 4 * length].split())
     return line if len(line) <= length else line[: length - 1] + "…"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:

@@ -7,10 +7,11 @@ from collections import Counter, defaultdict
 
 from convo.tape.dialog_steps import MessageStep
 from convo.tape.effect_steps import ModelCall, Question, SpeakerChosen
+from convo.tape.wording import counted
 from convo.viewer.board import FEN_BLOCK, board
 from convo.viewer.calls import totals
 from convo.viewer.drawing import annotation
-from convo.viewer.markup import Child, Html, clipped, counted, join, tag
+from convo.viewer.markup import Child, Html, clipped, join, tag
 from convo.viewer.outline import Outline
 
 _MOST_IN_A_RING, _MOST_DRAWN, _MOST_LISTED = 7, 12, 50

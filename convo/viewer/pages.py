@@ -12,10 +12,10 @@ from importlib.resources import files
 from convo.tape.steps import Step
 from convo.tape.store import SessionInfo, Store
 from convo.tape.tape import Tape
-from convo.tape.transcript import money
+from convo.tape.wording import counted, size_and_cost
 from convo.viewer.drawing import Painter
 from convo.viewer.files import Opener, files_of, in_folder
-from convo.viewer.markup import Child, Html, counted, join, tag
+from convo.viewer.markup import Child, Html, join, tag
 from convo.viewer.outline import OPEN, Outline, Row
 from convo.viewer.overview import overview
 
@@ -25,7 +25,7 @@ _TALLEST_FRAME = 640
 
 def session_page(store: Store, info: SessionInfo, steps: Sequence[Step]) -> str:
     outline = Outline(Tape(steps), store.annotations(info.name))
-    facts = f"{counted(info.steps, 'step')} · {counted(info.tokens, 'token')} · {money(info.cost)}"
+    facts = " · ".join(size_and_cost(info.steps, info.tokens, info.cost))
     state = tag(f"span.chip.{info.state}", info.state)
     body = join(
         tag("header.title", tag("h1", info.name), state, tag("span.caption", facts)),

@@ -18,8 +18,8 @@ from pygments.lexer import Lexer
 from pygments.lexers import get_lexer_by_name
 
 from convo.tape.dialog import as_text
-from convo.tape.transcript import printable
 from convo.tape.values import content_text
+from convo.tape.wording import printable
 from convo.viewer.board import board
 from convo.viewer.markup import Child, Html, join, tag
 

@@ -90,6 +90,11 @@ def test_streamed_whole_coloured_and_plain_text_all_read_the_same(tokens):
     assert uncoloured(printed(stream(*tokens))) == uncoloured(printed(say("".join(tokens)))) == plain
 
 
+def test_marks_that_reorder_code_are_spelt_out():
+    shown = printed(say("rm \u2067x\u2069 \u202by\u202c"), io.StringIO)
+    assert r"rm \u2067x\u2069 \u202by\u202c" in shown
+
+
 def test_escape_sequences_and_markup_stay_text():
     nasty = "\x1b]52;c;aGk=\x07 \x9b2J \x08 \u202e [red]x[/nope]"
 
