@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from convo.agents.limits import StopReason
 from convo.agents.overrides import overridden
+from convo.agents.running import own_chat
 from convo.io import IOStream, a_input
 from convo.tape import Flow, Question, inside
-from convo.tape.people import ask
+from convo.tape.people import Reader, answers_to, leaves
 
 if TYPE_CHECKING:
     from convo.agents.conversable import ConversableAgent
@@ -57,11 +59,15 @@ async def _ask(
     flow: Flow,
     agent: ConversableAgent,
     questions: list[Question],
-    read: Callable[[str], Awaitable[str]] | None = None,
+    read: Reader | None = None,
 ) -> list[str]:
     before = len(agent._human_input)
     read = read or (lambda prompt: flow.method(agent, "get_human_input", prompt))
-    answers = await ask(flow, questions, read, agent=agent.name)
+    answers = await answers_to(flow, questions, read, agent=agent.name)
+    if any(map(leaves, answers)) and (chat := own_chat()):
+        # The refusal is still sent, since providers require a result for each call.
+        chat.closing = StopReason.HUMAN_EXIT
+    texts = [answer.content for answer in answers]
     # An override may have added its answers already, as classic's own method does.
-    agent._human_input[before:] = answers
-    return answers
+    agent._human_input[before:] = texts
+    return texts

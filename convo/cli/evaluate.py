@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from convo.cli.output import JsonOption, StoreOption, say_json, say_table, tell
+from convo.cli import grades
+from convo.cli.loading import file_names, module_names
+from convo.cli.output import INTERRUPTED, WAITING, JsonOption, StoreOption, tell
 from convo.errors import TapeDiverged, UsageError
 from convo.tape.people import Suspended
-from convo.tape.values import jsonable
-from convo.tape.wording import money
 
 if TYPE_CHECKING:
     from convo.agents import Agent
     from convo.patterns.dylan import Problem
-    from convo.patterns.evaluation import Evaluation, Graded
 
 _METHOD_HELP = "full, single, debate, rank-and-pick, no-early-stop, no-reformation, or all. May be repeated."
 _AGENT_HELP = "An agent or team, or a function that returns one. Else a team of four on the default model."
@@ -76,12 +74,12 @@ def evaluate(
         with _resumable(batch := session or _session_name(questions, agent, answers)):
             options: dict[str, Any] = {"name": batch, "jobs": jobs, "engine": engine, "store": store}
             for name in methods:
-                with _progress(name, len(problems)) as done:
+                with grades.progress(name, len(problems)) as done:
                     options |= {"answers": kind, "fresh": fresh, "on_result": done}
                     reports.append(evaluation.evaluate(target, problems, name, **options))
-    _report(reports, by_subject, as_json)
+    grades.show(reports, by_subject, as_json)
     if output is not None:
-        _write(reports, output)
+        grades.write(reports, output)
 
 
 def _check_answers(problems: list[Problem], questions: Path) -> None:
@@ -127,10 +125,10 @@ def _resumable(name: str) -> Iterator[None]:
         yield
     except Suspended as waiting:
         tell(str(waiting))
-        raise typer.Exit(75) from None
+        raise typer.Exit(WAITING) from None
     except KeyboardInterrupt:
         tell(f"Interrupted. Run the same command, without --fresh, to resume {name!r}.")
-        raise typer.Exit(130) from None
+        raise typer.Exit(INTERRUPTED) from None
     except TapeDiverged as error:
         raise UsageError(
             f"The agent has changed since {name!r} began. Pass --fresh, or another --session.\n{error.diff}"
@@ -138,25 +136,13 @@ def _resumable(name: str) -> Iterator[None]:
 
 
 def _load(reference: str) -> Agent:
-    import importlib
-    import runpy
-
-    from convo.classic import install
-
     source, _, name = reference.rpartition(":")
     if not source or not name.isidentifier():
         raise UsageError(
             f"--agent takes FILE.py:NAME or MODULE:NAME, such as team.py:team, not {reference!r}."
         )
-    install()
-    is_file = source.lower().endswith(".py")
-    sys.path.insert(0, str(Path(source).resolve().parent if is_file else Path.cwd()))
     try:
-        names = (
-            runpy.run_path(source, run_name=Path(source).stem)
-            if is_file
-            else vars(importlib.import_module(source))
-        )
+        names = file_names(Path(source)) if source.lower().endswith(".py") else module_names(source)
     except ModuleNotFoundError as error:
         raise UsageError(f"--agent {reference} cannot be loaded: {error}.") from error
     if name not in names:
@@ -180,65 +166,3 @@ def _default_team(kind: str) -> Agent:
     agents = role_agents("writers" if kind == "code" else "reasoning", model)[:4]
     reviewers = role_agents("reviewers", model)[:4] if kind == "code" else []
     return DyLANTeam(agents, ranker, kind, reviewers=reviewers)
-
-
-@contextmanager
-def _progress(method: str, total: int) -> Iterator[Callable[[Graded], None]]:
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-    right: list[bool] = []
-    columns = (
-        "{task.description}",
-        BarColumn(),
-        MofNCompleteColumn(),
-        "{task.fields[right]}",
-        TimeRemainingColumn(),
-    )
-    console = Console(stderr=True)
-    with Progress(*columns, console=console) as bar:
-        task = bar.add_task(method, total=total, right="")
-
-        def done(result: Graded) -> None:
-            right.append(result.correct)
-            bar.update(task, advance=1, right=f"{sum(right) / len(right):.0%} right")
-            # A log file shows no bar until the end.
-            if not console.is_terminal and len(right) < total and len(right) % max(10, total // 10) == 0:
-                tell(f"{method} {len(right)}/{total}")
-
-        yield done
-
-
-def _totals(report: Evaluation) -> dict[str, Any]:
-    names = ("accuracy", "calls", "tokens", "cost", "failed", "no_answer")
-    return {"questions": len(report.results), **{name: getattr(report, name) for name in names}}
-
-
-def _report(reports: list[Evaluation], by_subject: bool, as_json: bool) -> None:
-    if as_json:
-        subjects = ({name: _totals(part) for name, part in report.subjects.items()} for report in reports)
-        pairs = zip(reports, subjects, strict=True)
-        return say_json([{"method": r.method, **_totals(r), "subjects": parts} for r, parts in pairs])
-    rows = []
-    for report in reports:
-        parts = [(f"  {name}", part) for name, part in report.subjects.items() if by_subject]
-        for label, part in [(report.method, report), *parts]:
-            figures = f"{part.accuracy:.1%}", f"{part.calls:.2f}", f"{part.tokens:,}", money(part.cost)
-            rows.append([label, f"{len(part.results):,}", *figures, str(part.failed), str(part.no_answer)])
-    header = ["method", "questions", "accuracy", "calls", "tokens", "cost", "failed", "no answer"]
-    say_table(header, rows, numbers=range(1, len(header)))
-
-
-def _write(reports: list[Evaluation], output: Path) -> None:
-    with output.open("w", encoding="utf-8") as file:
-        for report in reports:
-            for position, result in enumerate(report.results, 1):
-                problem = result.problem
-                asked = {
-                    "id": problem.id or str(position),
-                    "subject": problem.subject,
-                    "question": problem.question,
-                }
-                given = {name: value for name, value in vars(result).items() if name != "problem"}
-                row = {"method": report.method, **asked, "expected": problem.answer, **given}
-                print(json.dumps(jsonable(row)), file=file)

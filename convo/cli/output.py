@@ -16,8 +16,13 @@ from rich.text import Text
 
 from convo.io.text import encodable
 from convo.tape import codec
+from convo.tape.continuing import how_to_continue
 from convo.tape.postgres_address import without_password
+from convo.tape.store import open_store
 from convo.tape.wording import json_safe, one_line, printable
+
+WAITING = 75  # EX_TEMPFAIL in sysexits.h: try again later.
+INTERRUPTED = 130
 
 StoreOption = Annotated[
     str | None,
@@ -82,3 +87,9 @@ def when(seconds: float) -> str:
 def command(verb: str, store: str | None, *words: str) -> str:
     """A command line that can be pasted into a shell."""
     return shlex.join(["convo", verb, *(["--store", without_password(store)] if store else []), *words])
+
+
+def how_to_go_on(name: str, store: str | None) -> str:
+    with open_store(store) as opened:
+        way = how_to_continue(opened, opened.info(name))
+    return f"Go on with: {way['command']}\n{way['remark']}".rstrip()

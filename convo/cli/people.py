@@ -9,9 +9,18 @@ from typing import Annotated
 
 import typer
 
-from convo.cli.output import JsonOption, SessionArgument, StoreOption, command, say_json, say_lines, tell
-from convo.tape import people
-from convo.tape.people import Pending
+from convo.cli.output import (
+    JsonOption,
+    SessionArgument,
+    StoreOption,
+    command,
+    how_to_go_on,
+    say_json,
+    say_lines,
+    tell,
+)
+from convo.tape import waiting
+from convo.tape.store import open_store
 from convo.tape.textfile import decode
 from convo.tape.wording import one_line, printable
 
@@ -22,16 +31,16 @@ def pending(
     store: StoreOption = None,
 ) -> None:
     """List the questions and approvals that wait for a person."""
-    waiting = people.pending(name, store=store)
+    items = waiting.pending(name, store=store)
     if as_json:
-        say_json([dataclasses.asdict(item) for item in waiting])
-    elif waiting:
-        say_lines(line for item in waiting for line in describe(item, store))
+        say_json([dataclasses.asdict(item) for item in items])
+    elif items:
+        say_lines(line for item in items for line in describe(item, store))
     else:
         tell("Nothing is waiting.")
 
 
-def describe(item: Pending, store: str | None) -> list[tuple[str, str]]:
+def describe(item: waiting.Pending, store: str | None) -> list[tuple[str, str]]:
     asks = "asks for approval" if item.approval else "asks"
     title = f"{item.session}, question {item.question}: {item.agent} {asks}"
     texts = [(item.message, "  > ", "dim"), (item.prompt, "  ", "")]
@@ -54,8 +63,11 @@ def answer(
     """Answer a waiting question. A run that waits goes on now, and a suspended one when it is next run."""
     if text == "-":
         text = decode(sys.stdin.buffer.read(), "Standard input").removesuffix("\n")
-    answered = people.answer(name, text, question=question, store=store)
+    answered = waiting.answer(name, text, question=question, store=store)
     if as_json:
         say_json({**dataclasses.asdict(answered), "answer": text})
-    else:
-        tell(f"Answered question {answered.question} of {name!r}. If its program has exited, run it again.")
+        return
+    with open_store(store) as opened:
+        ready = waiting.shown_state(opened, opened.info(name)) == "answered"
+    done = f"Answered question {answered.question} of {name!r}."
+    tell(f"{done} {how_to_go_on(name, store) if ready else 'If its program has exited, run it again.'}")

@@ -15,20 +15,18 @@ from typing import Annotated, Literal
 
 import typer
 
-from convo.cli.output import StoreOption, command, tell
+from convo.cli.output import INTERRUPTED, WAITING, StoreOption, command, tell
+from convo.cli.own_sessions import OwnSessions
 from convo.cli.people import describe
 from convo.cli.typed_input import record_input
-from convo.errors import SessionBusy, StoreError, TapeDiverged, TapeError, UsageError
+from convo.errors import StoreError, TapeDiverged, TapeError, UsageError
 from convo.tape.journal import HumanMode
-from convo.tape.people import Suspended, pending
+from convo.tape.people import Suspended
 from convo.tape.postgres_address import Address, is_address
+from convo.tape.scope import watch
 from convo.tape.sessions import Session
 from convo.tape.store import open_store
-
-WAITING = 75  # EX_TEMPFAIL in sysexits.h: try again later.
-INTERRUPTED = 130
-
-_OWN_SESSION = "A script that opens its own convo.session records there, and runs with plain `python`."
+from convo.tape.waiting import pending
 
 
 def run(
@@ -57,6 +55,8 @@ def run(
         # The program's own calls, such as `convo.pending()`, then find the same store from any folder.
         given = store or os.environ.get("CONVO_STORE", "")
         os.environ["CONVO_STORE"] = Address.resolve(given).whole if is_address(given) else opened.location
+        is_new = fresh or name not in opened
+    location = os.environ["CONVO_STORE"]
     options = [f"--human={human}"] * (human != "ask") + ["--on-diverge=fork"] * (on_diverge == "fork")
     words = [*options, *["--durable"] * durable, *["--strict"] * strict, script, *(arguments or ())]
     recording = Session(
@@ -76,9 +76,9 @@ def run(
         tell(f"Recording session {name}. To resume it: {again()}")
         if "--session" in (arguments or ()):
             tell("The --session after the script's name went to the script. Convo's options come before it.")
-    started = False
+    started, own = False, OwnSessions(name)
     try:
-        with recording:
+        with recording, watch(own.notice):
             started = True
             _execute(code, [script, *(arguments or ())])
     except SystemExit:
@@ -86,11 +86,14 @@ def run(
     except BaseException as error:
         if not started:
             raise
-        if isinstance(error, SessionBusy):
-            tell(_OWN_SESSION)
+        if own.collides(error):
+            raise UsageError(f"The script opens session {name!r} itself. Leave out --session.") from None
         raise typer.Exit(_report(error, code, store, again())) from None
-    if not recording.tape:
-        tell(f"Nothing was recorded in {name}. {_OWN_SESSION}")
+    finally:
+        if own.first is not None and not recording.tape:
+            own.explain(location, discard=is_new)
+    if own.first is None and not recording.tape:
+        tell(f"Nothing was recorded in {name!r}.")
 
 
 def _new_name(script: str) -> str:

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from convo.cli.naming import expanded
 from convo.cli.output import (
     JsonOption,
     SessionArgument,
     StoreOption,
+    how_to_go_on,
     say,
     say_json,
     say_table,
@@ -23,36 +22,46 @@ from convo.cli.output import (
 from convo.errors import UsageError
 from convo.tape import forks
 from convo.tape.files import read_file
-from convo.tape.store import SessionInfo, SessionState, open_store
+from convo.tape.naming import expanded, matching
+from convo.tape.store import SessionInfo, SessionState, Store, open_store
+from convo.tape.waiting import shown_state
 from convo.tape.wording import money
+
+State = Literal[SessionState, "answered"]
+_AGENTS_LISTED = 4
 
 
 def list_sessions(
-    pattern: Annotated[str, typer.Argument(help="Only names that match, such as 'batch/*'.")] = "*",
-    state: Annotated[SessionState | None, typer.Option(help="Only sessions in this state.")] = None,
+    pattern: Annotated[str | None, typer.Argument(help="Only names that match, such as 'batch/*'.")] = None,
+    state: Annotated[State | None, typer.Option(help="Only sessions in this state.")] = None,
     as_json: JsonOption = False,
     store: StoreOption = None,
 ) -> None:
     """List the sessions, the last updated first."""
     with open_store(store) as opened:
-        sessions = [info for info in opened.sessions() if state in (None, info.state)]
-    sessions = [info for info in sessions if info.name == pattern or fnmatchcase(info.name, pattern)]
-    if as_json:
-        say_json([dataclasses.asdict(info) for info in sessions])
-    elif not sessions:
-        like = "" if pattern == "*" else f" like {pattern!r}"
-        tell(f"{opened.location} has no {f'{state} ' if state else ''}sessions{like}.")
-    else:
-        header = ("NAME", "STATE", "STEPS", "TOKENS", "COST", "UPDATED", "AGENTS")
-        say_table(header, map(_row, sessions), numbers=(2, 3, 4))
+        infos = {info.name: info for info in opened.sessions()}
+        names = infos if pattern is None else matching(pattern, infos)
+        sessions = [infos[name] for name in names if _has_state(opened, infos[name], state)]
+        if as_json:
+            say_json([dataclasses.asdict(info) for info in sessions])
+        elif not sessions:
+            like = "" if pattern is None else f" like {pattern!r}"
+            tell(f"{opened.location} has no {f'{state} ' if state else ''}sessions{like}.")
+        else:
+            header = ("NAME", "STATE", "STEPS", "TOKENS", "COST", "UPDATED", "AGENTS")
+            say_table(header, (_row(opened, info) for info in sessions), numbers=(2, 3, 4))
 
 
-def _row(info: SessionInfo) -> tuple[str, ...]:
-    agents = ", ".join(info.agents[:4]) + (
-        f" and {len(info.agents) - 4} more" if len(info.agents) > 4 else ""
-    )
+def _has_state(store: Store, info: SessionInfo, state: State | None) -> bool:
+    return state in (None, info.state) or (state == "answered" and shown_state(store, info) == state)
+
+
+def _row(store: Store, info: SessionInfo) -> tuple[str, ...]:
+    more = len(info.agents) - _AGENTS_LISTED
+    agents = ", ".join(info.agents[:_AGENTS_LISTED]) + (f" and {more} more" if more > 0 else "")
+    state = shown_state(store, info)
     cost = "unknown" if info.cost is None else money(info.cost)
-    return info.name, info.state, f"{info.steps:,}", f"{info.tokens:,}", cost, when(info.updated), agents
+    return info.name, state, f"{info.steps:,}", f"{info.tokens:,}", cost, when(info.updated), agents
 
 
 def fork(
@@ -76,15 +85,7 @@ def fork(
         say_json({"session": made, "parent": name, "forked_at": at})
     else:
         say(made)
-        tell(f"Forked {name!r} at step {at}. {_how_to_go_on(made, store)}")
-
-
-def _how_to_go_on(name: str, store: str | None) -> str:
-    from convo.viewer.continuing import how_to_continue
-
-    with open_store(store) as opened:
-        way = how_to_continue(opened, opened.info(name))
-    return f"Go on with: {way['command']}\n{way['remark']}".rstrip()
+        tell(f"Forked {name!r} at step {at}. {how_to_go_on(made, store)}")
 
 
 def delete(

@@ -19,6 +19,7 @@ from convo.tape.steps import Step
 from convo.tape.store import Annotation, SessionDamaged, SessionInfo, Store, open_store
 from convo.tape.tape import Tape
 from convo.tape.transcript import Entry, entries, message_text
+from convo.tape.waiting import shown_state
 from convo.tape.wording import one_line, printable, size_and_cost
 
 Line = tuple[str, str]
@@ -50,7 +51,7 @@ def show(
             steps = opened.steps(name)
         except SessionDamaged as error:
             steps, damage = error.steps, error
-        notes = opened.annotations(name)
+        notes, state = opened.annotations(name), shown_state(opened, info)
     if prompt is not None:
         if not damage or (steps and prompt <= steps[-1].index):
             return _show_prompt(Tape(steps), name, prompt, as_json)
@@ -64,14 +65,15 @@ def show(
             }
         )
     else:
-        say_lines([*_heading(info), *_transcript(entries(steps, every_step=every_step)), *map(_note, notes)])
+        transcript = _transcript(entries(steps, every_step=every_step))
+        say_lines([*_heading(info, state), *transcript, *map(_note, notes)])
     if damage:
         raise damage
 
 
-def _heading(info: SessionInfo) -> Iterator[Line]:
+def _heading(info: SessionInfo, state: str) -> Iterator[Line]:
     totals = ", ".join(size_and_cost(info.steps, info.tokens, info.cost))
-    yield f"{info.name}: {info.state}, {totals}, updated {when(info.updated)}", "bold"
+    yield f"{info.name}: {state}, {totals}, updated {when(info.updated)}", "bold"
     if info.parent is not None:
         yield one_line(f"Forked from {info.parent} at step {info.forked_at}."), ""
     if info.error:

@@ -1,50 +1,23 @@
-"""`convo train` and `merge`, and the options that select replies for them and for `export`."""
+"""`convo train` and `merge`."""
 
 from __future__ import annotations
 
 import os
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from convo.cli import choosing
+from convo.cli.loading import file_names
 from convo.cli.output import JsonOption, StoreOption, say, say_json
 from convo.errors import UsageError
 
 if TYPE_CHECKING:
-    from convo.train import Selection, TrainedModel
+    from convo.train import TrainedModel
 
 
-def _many(name: str, metavar: str, help: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=f"{help} May be repeated.")
-
-
-def _flag(name: str, help: str) -> Any:
-    return typer.Option(name, help=help)
-
-
-Agents = Annotated[list[str] | None, _many("--agent", "NAME", "Only this agent's replies.")]
-Models = Annotated[list[str] | None, _many("--model", "NAME", "Only this model's replies.")]
-Outcomes = Annotated[list[str] | None, _many("--outcome", "TEXT", "A session's state or a stop reason.")]
-Annotations = Annotated[list[str] | None, _many("--annotation", "TEST", "Such as good or 'score>=4'.")]
-Include = Annotated[list[str] | None, _many("--include", "KIND", "Also replies by people, code or tools.")]
-Redact = Annotated[list[str] | None, _many("--redact", "REGEX", "Blank this out, besides credentials.")]
-KeepDuplicates = Annotated[bool, _flag("--keep-duplicates", "Keep rows that repeat an earlier one.")]
-
-_SELECTING = ("agents", "models", "outcomes", "annotation", "include", "redact", "keep_duplicates")
 _PROGRAM = ("rollout", "tasks", "annotator")
-
-
-def selecting(options: dict[str, Any]) -> dict[str, Any]:
-    """Of a command's parameters, those that were given and narrow a selection."""
-    return {key: options[key] for key in _SELECTING if options[key]}
-
-
-def selection(names: list[str], options: dict[str, Any]) -> Selection:
-    from convo.train import Selection
-
-    return Selection(*names, store=options["store"], **selecting(options))
 
 
 def train(
@@ -62,16 +35,18 @@ def train(
     rounds: Annotated[int, typer.Option(help="For rounds: how many.")] = 3,
     samples: Annotated[int, typer.Option(help="For rounds: tries at each task.")] = 4,
     min_reward: Annotated[float | None, typer.Option(help="For rounds: the least to learn from.")] = None,
-    agents: Agents = None,
-    models: Models = None,
-    outcomes: Outcomes = None,
-    annotation: Annotations = None,
-    include: Include = None,
-    redact: Redact = None,
-    keep_duplicates: KeepDuplicates = False,
-    full: Annotated[bool, _flag("--full", "Train every weight, not a LoRA adapter.")] = False,
+    agents: choosing.Agents = None,
+    models: choosing.Models = None,
+    outcomes: choosing.Outcomes = None,
+    annotation: choosing.Annotations = None,
+    include: choosing.Include = None,
+    redact: choosing.Redact = None,
+    keep_duplicates: choosing.KeepDuplicates = False,
+    full: Annotated[bool, typer.Option("--full", help="Train every weight, not a LoRA adapter.")] = False,
     lora_rank: Annotated[int | None, typer.Option(help="Else 16.")] = None,
-    four_bit: Annotated[bool, _flag("--four-bit", "Keep the base in 4 bits. Needs CUDA.")] = False,
+    four_bit: Annotated[
+        bool, typer.Option("--four-bit", help="Keep the base in 4 bits. Needs CUDA.")
+    ] = False,
     epochs: Annotated[float | None, typer.Option(help="Else 1.")] = None,
     max_steps: Annotated[int | None, typer.Option(help="In place of --epochs.")] = None,
     learning_rate: Annotated[float | None, typer.Option(help="Else one that suits the method.")] = None,
@@ -79,7 +54,7 @@ def train(
     accumulation: Annotated[int | None, typer.Option(help="Batches to a step; else 1.")] = None,
     beta: Annotated[float | None, typer.Option(help="How closely DPO keeps to the base; else 0.1.")] = None,
     max_length: Annotated[int | None, typer.Option(help="In tokens; else the model's context.")] = None,
-    skip_long: Annotated[bool, _flag("--skip-long", "Leave out longer examples.")] = False,
+    skip_long: Annotated[bool, typer.Option("--skip-long", help="Leave out longer examples.")] = False,
     held_out: Annotated[float | None, typer.Option(help="A share of the sessions; else 0.1.")] = None,
     seed: Annotated[int | None, typer.Option(help="Else 0.")] = None,
     device: Annotated[str, typer.Option(help="auto, cuda, mps or cpu.")] = "auto",
@@ -87,7 +62,7 @@ def train(
     gradient_checkpointing: Annotated[bool | None, typer.Option(help="Else where memory is short.")] = None,
     checkpoint_steps: Annotated[int | None, typer.Option(help="Steps between checkpoints.")] = None,
     progress: Annotated[bool, typer.Option(help="Show progress.")] = True,
-    fresh: Annotated[bool, _flag("--fresh", "Replace an earlier run in the folder.")] = False,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Replace an earlier run in the folder.")] = False,
     as_json: JsonOption = False,
     store: StoreOption = None,
 ) -> None:
@@ -114,12 +89,12 @@ def _trained(options: dict[str, Any]) -> TrainedModel:
         )
     if (method == "rounds") != bool(options["program"]):
         raise UsageError("--method rounds and --program FILE.py go together.")
-    if not names and selecting(options):
+    if not names and choosing.selecting(options):
         raise UsageError("--agent, --annotation and the like select from sessions, and none were named.")
     given = {key: options[key] for key in Settings.__dataclass_fields__ if options[key] is not None}
     common = {"base": options["base"], "output": options["output"], "settings": Settings(**given)}
     if method != "rounds":
-        data = options["data"] or selection(names, options)
+        data = options["data"] or choosing.selection(names, options)
         return fine_tune(data, method=method, fresh=options["fresh"], **common)
     if options["fresh"]:
         raise UsageError("Rounds are not replaced. To start afresh, choose another --output.")
@@ -129,15 +104,7 @@ def _trained(options: dict[str, Any]) -> TrainedModel:
 
 
 def _program(file: Path) -> list[Any]:
-    import runpy
-
-    from convo.classic import install
-
-    if not file.is_file():
-        raise UsageError(f"There is no file {file}.")
-    install()
-    sys.path.insert(0, str(file.resolve().parent))
-    defined = runpy.run_path(str(file), run_name=file.stem)
+    defined = file_names(file)
     if missing := [name for name in _PROGRAM if name not in defined]:
         raise UsageError(f"{file} must define {', '.join(missing)}, as train_in_rounds takes them.")
     return [defined[name] for name in _PROGRAM]

@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, cast, get_args
 
 import typer
 
-from convo.cli import train
-from convo.cli.naming import expanded
+from convo.cli import choosing
 from convo.cli.output import JsonOption, StoreOption, say, say_json, tell, write_utf8
 from convo.errors import SessionBusy, UsageError
 from convo.tape.copying import copy_session
 from convo.tape.interchange import ExportFormat, export_session, import_session
+from convo.tape.naming import expanded
 from convo.tape.store import SessionDamaged, open_store
 
 Format = Literal[ExportFormat, "sft", "dpo", "openai", "openai-dpo"]
@@ -33,22 +33,22 @@ def export(
     partial: Annotated[
         bool, typer.Option("--partial", help="Of a damaged session, what can be read.")
     ] = False,
-    agents: train.Agents = None,
-    models: train.Models = None,
-    outcomes: train.Outcomes = None,
-    annotation: train.Annotations = None,
-    include: train.Include = None,
-    redact: train.Redact = None,
-    keep_duplicates: train.KeepDuplicates = False,
+    agents: choosing.Agents = None,
+    models: choosing.Models = None,
+    outcomes: choosing.Outcomes = None,
+    annotation: choosing.Annotations = None,
+    include: choosing.Include = None,
+    redact: choosing.Redact = None,
+    keep_duplicates: choosing.KeepDuplicates = False,
     held_out: Annotated[float, typer.Option(help="The share of sessions for FILE.held-out.jsonl.")] = 0.0,
     seed: Annotated[int, typer.Option(help="Decides which sessions are held out.")] = 0,
     store: StoreOption = None,
 ) -> None:
-    """Write a session as JSON lines, Markdown, HTML or a TapeAgents tape, or sessions as a dataset."""
+    """Write a session to a file, or sessions as a dataset."""
     if format is not None and format not in get_args(ExportFormat):
         _export_dataset(names, context.params)
         return
-    if len(names) > 1 or held_out or train.selecting(context.params):
+    if len(names) > 1 or held_out or choosing.selecting(context.params):
         raise UsageError(
             "Several sessions, --held-out, --redact and the options that select replies are for a dataset: "
             "add --format sft, dpo, openai or openai-dpo."
@@ -62,7 +62,7 @@ def export(
 def _export_dataset(names: list[str], options: dict[str, Any]) -> None:
     from convo.train.export import dataset_rows, export_dataset, json_line
 
-    selection, output, format = train.selection(names, options), options["output"], options["format"]
+    selection, output, format = choosing.selection(names, options), options["output"], options["format"]
     if options["partial"]:
         raise UsageError("A dataset takes whole sessions. Fork a damaged one at its last good step first.")
     if output == "-" and options["held_out"]:

@@ -57,7 +57,7 @@ from convo.tape.gate import (
     session_folder,
     stop_requested,
 )
-from convo.tape.people import Pending, Suspended, answer, pending
+from convo.tape.people import Suspended
 from convo.tape.recording import recorded
 from convo.tape.redaction import keep_secret, scrub
 from convo.tape.retrieval_steps import Retrieval, Retrieved
@@ -85,6 +85,7 @@ from convo.tape.team_steps import (
 )
 from convo.tape.textfile import read_text
 from convo.tape.values import Message
+from convo.tape.waiting import Pending, answer, pending
 
 if TYPE_CHECKING:
     from convo.tape.annotators import DialogAnnotator, DialogAnnotatorTape, annotations_of

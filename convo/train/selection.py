@@ -6,11 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import Any
 
 from convo.errors import UsageError
 from convo.tape import ChatEnded, DialogTape, SessionInfo, Step, Store, Tape
+from convo.tape.naming import matching
 from convo.tape.store import StoreLike
 from convo.train.examples import Example, examples
 from convo.train.pairs import Recorded, pairs
@@ -116,12 +116,10 @@ class Search:
                     yield Chosen(example, name, self._lineage(name)[-1])
 
     def _matching(self) -> list[str]:
-        matched: set[str] = set()
-        for pattern in self._selection.sessions or ("*",):
-            found = (
-                [pattern] if pattern in self._infos else [n for n in self._infos if fnmatchcase(n, pattern)]
-            )
-            if not found:
+        patterns = self._selection.sessions
+        matched = set() if patterns else set(self._infos)
+        for pattern in patterns or ("*",):
+            if not (found := matching(pattern, self._infos)):
                 has = f"It has {_some(self._infos)}" if self._infos else "It is empty: record some first"
                 raise EmptySelection(f"No session in {self._store.location} matches {pattern!r}. {has}.")
             matched.update(found)

@@ -5,29 +5,28 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any, TypeVar
 from urllib.parse import quote, urlencode
 
-from convo.errors import SessionNotFound, UsageError
+from convo.errors import UsageError
 from convo.tape.comparison import diff
+from convo.tape.continuing import how_to_continue
 from convo.tape.dialog import as_text
 from convo.tape.dialog_steps import MessageStep
 from convo.tape.effect_steps import CodeOutput, ModelCall
 from convo.tape.forks import fork
-from convo.tape.people import answer
 from convo.tape.steps import Step
 from convo.tape.store import Annotation, SessionInfo, Store
 from convo.tape.values import content_text
+from convo.tape.waiting import answer, is_asking, shown_state
 from convo.tape.wording import money, one_line
 from convo.viewer import calls, text
 from convo.viewer.comparing import pairs
-from convo.viewer.continuing import how_to_continue
 from convo.viewer.drawing import Painter
 from convo.viewer.files import files_of, in_folder
 from convo.viewer.markup import Child
 from convo.viewer.outline import text_of
-from convo.viewer.questions import is_asking, questions
+from convo.viewer.questions import questions
 from convo.viewer.reading import Reading, Readings, Snapshot
 
 T = TypeVar("T")
@@ -70,10 +69,8 @@ class Api:
         return {"version": version, "store": self.store.location, "sessions": rows}
 
     def _state(self, info: SessionInfo) -> str:
-        with suppress(SessionNotFound):
-            if info.state == "running" and is_asking(self.store, info):
-                return "waiting"
-        return info.state
+        asking = info.state == "running" and is_asking(self.store, info)
+        return "waiting" if asking else shown_state(self.store, info)
 
     def session(self, fields: Fields) -> dict[str, Any]:
         reading, known = self._reading(fields), field(fields, "version", str, "")
@@ -87,7 +84,7 @@ class Api:
             "version": now.version,
             **({"rows": rows} if changes is None else {"changes": changes, "count": len(rows)}),
             **_facts(info),
-            "state": "waiting" if asked and info.state == "running" else info.state,
+            "state": "waiting" if asked and info.state == "running" else shown_state(self.store, info),
             "live": info.state == "running",
             "problem": one_line(now.damage or info.error),
             "overview": now.overview,

@@ -5,11 +5,8 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from convo.tape.effect_steps import Question
 from convo.tape.launch import Launch
-from convo.tape.people import Pending
-from convo.tape.steps import Outcome
-from convo.tape.store import SessionDamaged, SessionInfo, Store
+from convo.tape.waiting import Pending
 from convo.viewer import text
 from convo.viewer.board import FEN_BLOCK, board
 from convo.viewer.markup import clipped
@@ -18,7 +15,6 @@ from convo.viewer.reading import Snapshot
 
 # What to type at a terminal, for which the page has buttons.
 _KEYS = re.compile(r"\nAllow it\? Type 'yes'[^\n]*\Z| \(Enter [^\n]*the chat\): \Z")
-_TAIL = 100
 
 
 def questions(snapshot: Snapshot) -> list[dict[str, Any]]:
@@ -47,14 +43,3 @@ def _question(snapshot: Snapshot, item: Pending) -> dict[str, Any]:
         "automatic": bool(keys and "automatic" in keys[0]),
         "ends": bool(keys) and not item.approval,
     }
-
-
-def is_asking(store: Store, info: SessionInfo) -> bool:
-    """Whether a live run stands at a question. Only its latest steps are read, so that a list stays quick."""
-    try:
-        steps = store.steps(info.name, info.steps - _TAIL)
-    except SessionDamaged:
-        return False
-    closed = {step.metadata.scope for step in steps if isinstance(step, Outcome)}
-    asked = {step.index for step in steps if isinstance(step, Question)} - closed
-    return bool(asked and asked - store.answers(info.name).keys())

@@ -8,10 +8,10 @@ from collections import OrderedDict
 from functools import cached_property
 
 from convo.tape.effect_steps import Question
-from convo.tape.people import Pending, pending
 from convo.tape.steps import Step
 from convo.tape.store import SessionDamaged, SessionInfo, Store
 from convo.tape.tape import Tape
+from convo.tape.waiting import Pending, pending
 from convo.viewer.markup import Html
 from convo.viewer.outline import Outline, Row
 from convo.viewer.overview import overview

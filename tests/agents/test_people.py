@@ -77,6 +77,55 @@ def test_code_waits_for_approval_and_a_refusal_reaches_the_model(chat, person):
     assert [path.name for path in Path("work").glob("*.txt")] == ["b.txt"]
 
 
+def paying(*amounts):
+    """A user whose tool needs approval, a bot that calls it for each amount, and what was paid."""
+    paid = []
+
+    def pay(amount: int) -> None:
+        """Pay."""
+        paid.append(amount)
+
+    calls = [convo.ScriptedModel.tool_call("pay", amount=n)["tool_calls"][0] for n in amounts]
+    calls = [{**call, "id": f"call_{n}"} for n, call in enumerate(calls)]
+    user, bot = proxy("NEVER"), quiet("bot", [{"tool_calls": calls}, "TERMINATE"])
+    convo.register_function(pay, caller=bot, executor=user, approve=True)
+    return user, bot, paid
+
+
+def test_exit_at_an_approval_refuses_the_rest_and_ends_the_chat_on_replay_too(chat, person):
+    screen = person("yes", "exit")
+    for strict, expected in [(False, [1]), (True, [])]:
+        user, bot, paid = paying(1, 2, 3)
+        with convo.session("s", strict=strict):
+            result = chat(user, bot)
+        assert (result.stop_reason, paid, len(screen.prompts)) == ("human_exit", expected, 2)
+        responses = result.chat_history[-1]["tool_responses"]
+        assert ["refused" in response["content"] for response in responses] == [False, True, True]
+
+
+def test_exit_at_an_approval_of_code_ends_a_group_chat(chat, person):
+    person("exit")
+    user = proxy("NEVER", code_execution_config={"use_docker": False, "work_dir": "work", "approve": True})
+    coder = quiet("coder", ["```python\nopen('made', 'w')\n```", "Another try."])
+    group = convo.GroupChat([user, coder], speaker_selection_method="round_robin")
+    result = chat(user, convo.GroupChatManager(group, llm_config=False))
+    assert (result.stop_reason, len(group.messages)) == ("human_exit", 3)
+    assert not Path("work/made").exists()
+
+
+def test_a_tape_that_went_on_after_exit_at_an_approval_still_replays(person):
+    person("quit")
+    with convo.session("new"):
+        user, bot, _ = paying(1)
+        user.initiate_chat(bot, message="start")
+    # The first release recorded `exit` as it did any other reason.
+    Path("old.jsonl").write_text(convo.tape.export_session("new").replace("quit", "exit"), encoding="utf-8")
+    with convo.session(convo.tape.import_session("old.jsonl", "old"), strict=True):
+        user, bot, _ = paying(1)
+        result = user.initiate_chat(bot, message="start")
+    assert (result.human_input, result.stop_reason) == (["exit"], "termination_message")
+
+
 def test_offering_a_tool_to_a_second_caller_keeps_its_approval(chat, person):
     paid = []
 

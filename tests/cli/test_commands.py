@@ -199,6 +199,39 @@ def test_delete_removes_nothing_if_a_name_is_wrong(convo):
     assert convo("list", "--json").json() == []
 
 
+def listed(convo, *words):
+    return sorted(info["name"] for info in convo("list", "--json", *words).json())
+
+
+def test_a_batch_is_listed_copied_and_deleted_by_a_pattern(convo):
+    for name in ("batch/a", "batch/b", "other"):
+        create(name, [])
+    assert listed(convo, "batch/*") == ["batch/a", "batch/b"]
+    convo("copy", "batch/*", "--to", "archive.db")
+    assert listed(convo, "--store", "archive.db") == ["batch/a", "batch/b"]
+    assert "typo/*" in convo("delete", "batch/*", "typo/*", status=1).err and len(listed(convo)) == 3
+    convo("delete", "batch/*")
+    assert listed(convo) == ["other"]
+
+
+def test_list_shows_what_delete_would_take_when_a_name_looks_like_a_pattern(convo):
+    for name in ("run[1]", "run1", "*"):
+        create(name, [])
+    assert listed(convo, "run[1]") == ["run[1]"]
+    convo("delete", "run[1]")
+    assert listed(convo) == ["*", "run1"]
+
+
+def test_a_suspended_session_shows_as_answered_once_it_only_needs_running(convo):
+    create("a", [at(0, Question(content="One?")), at(1, Question(content="Two?"))], state="waiting")
+    assert "Go on with" not in convo("answer", "a", "x", "--question", 1).err
+    assert (convo("list").out.split()[8], listed(convo, "--state", "answered")) == ("waiting", [])
+    assert "Go on with: convo run" in convo("answer", "a", "y").err
+    assert convo("list").out.split()[8] == "answered" and convo("show", "a").out.startswith("a: answered")
+    assert listed(convo, "--state", "answered") == listed(convo, "--state", "waiting") == ["a"]
+    assert convo("list", "--json").json()[0]["state"] == "waiting"
+
+
 def test_export_and_import_move_a_session_between_stores(convo, waiting_shop):
     convo("export", "shop", "-o", "shop.jsonl")
     assert convo("export", "shop").out == Path("shop.jsonl").read_text(encoding="utf-8")

@@ -158,3 +158,13 @@ def test_a_live_session_refuses_a_second_run_and_can_be_followed():
     lines += follower.stdout.readlines()
     output_of(follower)
     assert [json.loads(line).get("value") for line in lines] == [None, "one", None, "two"]
+
+
+def test_a_script_with_its_own_session_records_there_and_leaves_no_empty_one():
+    path = script(RECORDED, "import convo\nwith convo.session('own'):\n    work('one')")
+    status, out, err = finish("run", "-s", "own", path)
+    assert (status, out, "Leave out --session" in err, sessions()) == (1, "", True, {})
+    status, out, err = finish("run", path)
+    assert (status, out, "its own session, 'own'" in err) == (0, "live one\n", True)
+    assert finish("run", "-s", "own", path)[0] == 1
+    assert sessions() == {"own": "finished"}

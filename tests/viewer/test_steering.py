@@ -95,6 +95,8 @@ def test_two_tools_are_approved_and_refused_while_the_program_is_suspended(visit
     expect(large.get_by_role("textbox")).to_have_value("yes")
     button(large, "Refuse").click()
     expect(page.locator(".dock")).to_have_text(re.compile("^To go on, run"))
+    expect(page.locator(".title .chip")).to_have_text("answered")
+    expect(visit().locator("a.session .chip")).to_have_text("answered")
     assert "refused" in program().chat_history[2]["content"]
     assert paid == [5]
 

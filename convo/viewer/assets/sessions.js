@@ -4,7 +4,7 @@ import { call, poll } from "./api.js";
 import { button, chip, el, link, showKeys } from "./dom.js";
 import { Windowed } from "./window.js";
 
-const STATES = ["all", "running", "waiting", "finished", "failed", "interrupted"];
+const STATES = ["all", "running", "waiting", "answered", "finished", "failed", "interrupted"];
 const COLUMNS = ["Session", "State", "Agents", "Steps", "Tokens", "Cost", "Updated"];
 const DATE = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric", hour: "numeric", minute: "2-digit" });
 const NARROW = matchMedia("(max-width: 860px)");

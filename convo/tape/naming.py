@@ -1,0 +1,19 @@
+"""Sessions that are asked for by a name or by a pattern."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from fnmatch import fnmatchcase
+
+from convo.tape.store import Store
+
+
+def matching(pattern: str, names: Collection[str]) -> list[str]:
+    """The name that is spelt like `pattern`, if there is one, and else those that it matches."""
+    return [pattern] if pattern in names else [name for name in names if fnmatchcase(name, pattern)]
+
+
+def expanded(store: Store, patterns: Iterable[str]) -> list[str]:
+    """The sessions that each pattern means, oldest first. One that means none is kept, to be reported."""
+    names = dict.fromkeys(info.name for info in reversed(store.sessions()))
+    return list(dict.fromkeys(name for pattern in patterns for name in matching(pattern, names) or [pattern]))
