@@ -4,30 +4,38 @@ It reads its orders from stdin. When anything more arrives there, or the pipe cl
 died, it ends them all. It runs without site-packages, so it imports nothing of Convo's.
 """
 
-# Importing pathlib would add to the start of every block.
+# Every block waits for this script to start, so it does without pathlib, contextlib and signal's enums.
 # ruff: noqa: PTH123, PTH208
 
-import contextlib
 import marshal
 import os
 import sys
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    import signal
+    from collections.abc import Callable
     from typing import Any
+else:
+    import _signal as signal
 
 _PR_SET_CHILD_SUBREAPER = 36
-_SIGKILL = 9
+
+
+def attempt(call: "Callable[..., object]", *args: object) -> bool:
+    """For a call whose process or pipe may be gone by now."""
+    try:
+        call(*args)
+    except OSError:
+        return False
+    return True
 
 
 def report(orders: "dict[str, Any]", status: object) -> None:
-    with contextlib.suppress(OSError):
-        os.write(1, f"{orders['mark']}{' '.join(str(status).split())}\n".encode())
+    attempt(os.write, 1, f"{orders['mark']}{' '.join(str(status).split())}\n".encode())
 
 
 def become_command(orders: "dict[str, Any]") -> None:
-    import signal
-
     try:
         os.setsid()
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -49,34 +57,34 @@ def become_command(orders: "dict[str, Any]") -> None:
 def children() -> list[int]:
     found = []
     for name in os.listdir("/proc") if sys.platform == "linux" else ():
-        with (
-            contextlib.suppress(OSError, ValueError, IndexError),
-            open(f"/proc/{int(name)}/stat", "rb") as file,
-        ):
-            if int(file.read().rpartition(b")")[2].split()[1]) == os.getpid():
-                found.append(int(name))
+        try:
+            with open(f"/proc/{int(name)}/stat", "rb") as file:
+                if int(file.read().rpartition(b")")[2].split()[1]) == os.getpid():
+                    found.append(int(name))
+        except (OSError, ValueError, IndexError):
+            continue
     return found
+
+
+def kill_group_of(pid: int) -> None:
+    if (group := os.getpgid(pid)) != os.getpgrp():
+        os.killpg(group, signal.SIGKILL)
 
 
 def end_all(group: int) -> None:
     if sys.platform != "linux":
-        with contextlib.suppress(OSError):
-            os.killpg(group, _SIGKILL)
+        attempt(os.killpg, group, signal.SIGKILL)
     # Each death hands its orphans to this process, however they detached themselves.
     while found := children():
         for pid in found:
-            with contextlib.suppress(OSError):
-                if (its_group := os.getpgid(pid)) != os.getpgrp():
-                    os.killpg(its_group, _SIGKILL)
-            with contextlib.suppress(OSError):
-                os.kill(pid, _SIGKILL)
+            attempt(kill_group_of, pid)
+            attempt(os.kill, pid, signal.SIGKILL)
         for pid in found:
             os.waitpid(pid, 0)
 
 
 def supervise(orders: "dict[str, Any]") -> None:
     import select
-    import signal
 
     if sys.platform == "linux":
         import ctypes
@@ -110,10 +118,7 @@ def reap(command: int, orders: "dict[str, Any]") -> bool:
 
 def group_lingers(group: int) -> bool:
     # Only Linux hands orphans to this process. Elsewhere the process group is all there is to go by.
-    with contextlib.suppress(OSError):
-        os.killpg(group, 0)
-        return sys.platform != "linux"
-    return False
+    return sys.platform != "linux" and attempt(os.killpg, group, 0)
 
 
 def supervise_on_windows(orders: "dict[str, Any]") -> None:
