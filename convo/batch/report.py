@@ -98,6 +98,11 @@ class Batch:
         return lines
 
 
+def error_of(run: Run) -> BaseException:
+    """A failed run's exception, or its text if the exception could not come back from its worker."""
+    return run.exception or RunError(f"Session {run.session!r} failed. {run.error}")
+
+
 def _brief(item: Any) -> str:
     try:
         # Scrubbed whole, since the first half of a key would no longer be recognised.

@@ -4,68 +4,23 @@ from __future__ import annotations
 
 import contextvars
 import dataclasses
-import inspect
 import logging
-import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import Any, Literal, TypedDict, Unpack, get_args
+from typing import Any, Unpack
 
 from convo.batch.engines import Deliver, drive, drive_beside
 from convo.batch.naming import batch_name, function_digest, input_digest, session_names
+from convo.batch.options import Options, Settings, checked
 from convo.batch.progress import progress_bar
 from convo.batch.report import Batch, Run
 from convo.batch.worker import FUNCTION, Job, Work, Worker
-from convo.errors import SessionNotFound, UsageError
-from convo.tape import ASYNC, SYNC, Flow, run_sync
-from convo.tape.journal import HumanMode
+from convo.errors import SessionNotFound
+from convo.tape import ASYNC, SYNC, Flow, Suspended, run_sync
 from convo.tape.launch import Launch
 from convo.tape.postgres_address import is_address
-from convo.tape.store import SessionInfo, Store, StoreLike, using
-
-EngineName = Literal["local", "ray"]
-
-
-class Options(TypedDict, total=False):
-    name: str | None
-    key: Callable[[Any], object] | None
-    concurrency: int
-    retries: int
-    engine: EngineName
-    store: StoreLike
-    human: HumanMode
-    fresh: bool
-    replay: bool
-    progress: bool
-    on_result: Callable[[Run], object] | None
-
-
-@dataclass(frozen=True)
-class _Settings:
-    name: str | None = None
-    key: Callable[[Any], object] | None = None
-    concurrency: int = 8
-    retries: int = 2
-    engine: EngineName = "local"
-    store: StoreLike = None
-    human: HumanMode = "suspend"
-    fresh: bool = False
-    replay: bool = False
-    progress: bool = True
-    on_result: Callable[[Run], object] | None = None
-
-    def __post_init__(self) -> None:
-        for option, least in (("concurrency", 1), ("retries", 0)):
-            if type(value := getattr(self, option)) is not int or value < least:
-                raise UsageError(f"{option}= takes a whole number from {least}, not {value!r}.")
-        for option, allowed in (("engine", get_args(EngineName)), ("human", get_args(HumanMode))):
-            if (value := getattr(self, option)) not in allowed:
-                raise UsageError(f"{option}={value!r} is not one of {', '.join(map(repr, allowed))}.")
-        for option in ("key", "on_result"):
-            if (value := getattr(self, option)) is not None and not callable(value):
-                raise UsageError(f"{option}= takes a function, not {value!r:.80}.")
+from convo.tape.store import SessionInfo, Store, using
 
 
 def run_many(function: Callable[[Any], Any], inputs: Iterable[Any], **options: Unpack[Options]) -> Batch:
@@ -97,7 +52,7 @@ async def a_run_many(
 async def run_batch(
     flow: Flow, function: Callable[[Any], Any], inputs: Iterable[Any], **options: Unpack[Options]
 ) -> Batch:
-    settings, listed = _checked(function, inputs, options)
+    settings, listed = checked(function, inputs, options)
     name = batch_name(function) if settings.name is None else settings.name
     given = dict(zip(session_names(name, listed, settings.key), listed, strict=True))
     command = Launch.now(name, settings.human).command
@@ -127,37 +82,16 @@ async def run_batch(
     return batch
 
 
-def _checked(function: object, inputs: Any, options: Options) -> tuple[_Settings, list[Any]]:
-    if not callable(function):
-        raise UsageError(f"run_many takes a function of one input, not {function!r:.80}. Pass it uncalled.")
-    if isinstance(inputs, str | bytes | os.PathLike | Mapping) or not isinstance(inputs, Iterable):
-        raise UsageError(f"run_many takes a list of inputs, not {inputs!r:.80}.")
-    if hasattr(inputs, "columns"):
-        raise UsageError(
-            "run_many takes a list of inputs, and a table would give its columns. Pass its rows, such as "
-            "frame.to_dict('records')."
-        )
-    _check_function(function)
-    if unknown := [option for option in options if option not in Options.__optional_keys__]:
-        known = ", ".join(Options.__annotations__)
-        raise UsageError(f"run_many has no option {unknown[0]!r}. Its options are {known}.")
-    return _Settings(**options), list(inputs)
-
-
-def _check_function(function: Callable[..., Any]) -> None:
-    if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
-        raise UsageError("run_many's function yields, so none of it would run in its session. Return a list.")
-    try:
-        signature = inspect.signature(function, follow_wrapped=False)
-    except (TypeError, ValueError):
-        return  # Some built-in functions have none.
-    try:
-        signature.bind(None)
-    except TypeError as error:
-        raise UsageError(
-            f"run_many calls its function with one input, and this one takes {signature}: {error}. Unpack "
-            "the input inside it, or fix the other arguments with functools.partial."
-        ) from None
+async def run_as_part(
+    flow: Flow, function: Callable[[Any], Any], inputs: Iterable[Any], **options: Unpack[Options]
+) -> Batch:
+    """A batch inside larger work, which cannot go on while any of its sessions waits for a person."""
+    # A Ray worker has no terminal to ask at.
+    options["human"] = "suspend" if options.get("engine") == "ray" else "ask"
+    batch = await run_batch(flow, function, inputs, **options)
+    if batch.waiting:
+        raise Suspended(batch.waiting[0].session)
+    return batch
 
 
 async def _take_stored(
@@ -198,7 +132,7 @@ def _look_up(store: Store, session: str, fresh: bool) -> SessionInfo | None:
 
 
 async def _run_jobs(
-    flow: Flow, work: Work, store: Store, jobs: list[Job], settings: _Settings, deliver: Deliver
+    flow: Flow, work: Work, store: Store, jobs: list[Job], settings: Settings, deliver: Deliver
 ) -> None:
     worker, driver = Worker(work, store), drive if flow.is_async else drive_beside
     if settings.engine == "ray":

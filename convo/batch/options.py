@@ -1,0 +1,89 @@
+"""The arguments of `run_many`, checked before anything runs."""
+
+from __future__ import annotations
+
+import inspect
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypedDict, get_args
+
+from convo.batch.report import Run
+from convo.errors import UsageError
+from convo.tape.journal import HumanMode
+from convo.tape.store import StoreLike
+
+EngineName = Literal["local", "ray"]
+
+
+class Options(TypedDict, total=False):
+    name: str | None
+    key: Callable[[Any], object] | None
+    concurrency: int
+    retries: int
+    engine: EngineName
+    store: StoreLike
+    human: HumanMode
+    fresh: bool
+    replay: bool
+    progress: bool
+    on_result: Callable[[Run], object] | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    name: str | None = None
+    key: Callable[[Any], object] | None = None
+    concurrency: int = 8
+    retries: int = 2
+    engine: EngineName = "local"
+    store: StoreLike = None
+    human: HumanMode = "suspend"
+    fresh: bool = False
+    replay: bool = False
+    progress: bool = True
+    on_result: Callable[[Run], object] | None = None
+
+    def __post_init__(self) -> None:
+        for option, least in (("concurrency", 1), ("retries", 0)):
+            if type(value := getattr(self, option)) is not int or value < least:
+                raise UsageError(f"{option}= takes a whole number from {least}, not {value!r}.")
+        for option, allowed in (("engine", get_args(EngineName)), ("human", get_args(HumanMode))):
+            if (value := getattr(self, option)) not in allowed:
+                raise UsageError(f"{option}={value!r} is not one of {', '.join(map(repr, allowed))}.")
+        for option in ("key", "on_result"):
+            if (value := getattr(self, option)) is not None and not callable(value):
+                raise UsageError(f"{option}= takes a function, not {value!r:.80}.")
+
+
+def checked(function: object, inputs: Any, options: Options) -> tuple[Settings, list[Any]]:
+    if not callable(function):
+        raise UsageError(f"run_many takes a function of one input, not {function!r:.80}. Pass it uncalled.")
+    if isinstance(inputs, str | bytes | os.PathLike | Mapping) or not isinstance(inputs, Iterable):
+        raise UsageError(f"run_many takes a list of inputs, not {inputs!r:.80}.")
+    if hasattr(inputs, "columns"):
+        raise UsageError(
+            "run_many takes a list of inputs, and a table would give its columns. Pass its rows, such as "
+            "frame.to_dict('records')."
+        )
+    _check_function(function)
+    if unknown := [option for option in options if option not in Options.__optional_keys__]:
+        known = ", ".join(Options.__annotations__)
+        raise UsageError(f"run_many has no option {unknown[0]!r}. Its options are {known}.")
+    return Settings(**options), list(inputs)
+
+
+def _check_function(function: Callable[..., Any]) -> None:
+    if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
+        raise UsageError("run_many's function yields, so none of it would run in its session. Return a list.")
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return  # Some built-in functions have none.
+    try:
+        signature.bind(None)
+    except TypeError as error:
+        raise UsageError(
+            f"run_many calls its function with one input, and this one takes {signature}: {error}. Unpack "
+            "the input inside it, or fix the other arguments with functools.partial."
+        ) from None
