@@ -47,10 +47,10 @@ def check_kind(kind: AnswerKind) -> None:
         raise MissingExtra(f"answers={kind!r}", "dylan")
 
 
-def check_the_kind(kind: AnswerKind) -> str:
+def advice_on_kind(kind: AnswerKind) -> str:
     """Advice for when replies have no answer in them."""
     read_as = f"as {kind!r} answers" if isinstance(kind, str) else "by your own function"
-    return f"Replies are read {read_as}; check that this kind of answer fits the questions."
+    return f"Replies are read {read_as}; check that answers= fits the questions."
 
 
 def answers_for(kind: AnswerKind, question: str) -> Answers:

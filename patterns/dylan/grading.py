@@ -8,6 +8,7 @@ from convo.errors import UsageError
 from convo.patterns.dylan import code
 from convo.patterns.dylan.answers import AnswerKind, answers_for
 from convo.patterns.dylan.choices import letter_of
+from convo.patterns.dylan.code_tests import run_tests
 from convo.patterns.dylan.problem import Problem
 from convo.tape import Flow
 
@@ -43,7 +44,7 @@ async def is_right(
         return False
     if problem.tests:
         program = code.program(problem.question, str(answer))
-        return await code.run_tests(flow, executor, program, [problem.tests], _SECONDS, "grader") == [""]
+        return await run_tests(flow, executor, program, [problem.tests], _SECONDS, "grader") == [""]
     right = str(problem.answer) if isinstance(kind, str) else problem.answer
     if kind == "choice":
         return bool(letter_of(right) == answer)

@@ -1,4 +1,7 @@
-"""Jobs that overlap, in threads for a sync caller and in tasks for an async one."""
+"""Jobs that overlap, in threads for a sync caller and in tasks for an async one.
+
+Unlike the inputs of `run_many`, they share the caller's session, and which of them run depends on results.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +13,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any, Generic, TypeVar
 
-from convo.tape import Branch, Flow, run_sync
-from convo.tape.scope import Scope, here
+from convo.tape import Flow, run_sync
 
 T = TypeVar("T")
 Job = Callable[[], Awaitable[T]]
@@ -19,21 +21,6 @@ Job = Callable[[], Awaitable[T]]
 _callers_gone: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
     "convo_callers_gone", default=()
 )
-
-
-def side_branch(name: str) -> Scope:
-    """A branch that is found by name alone, even if it ran on its caller's thread.
-
-    So a tape replays at any concurrency, and a job that follows a failed one does not count as having
-    caught the failure: after an outage, a resumed run tries those calls again.
-    """
-    outer = here()
-    # Only the thread that owns a scope has to keep its order, and no thread has the number 0.
-    unowned = Scope(outer.journal, outer.parent, outer.start)
-    unowned.thread = 0
-    inner = unowned.open(Branch(name=name))
-    inner.parent, inner.stop_check = outer, outer.stop_check
-    return inner
 
 
 async def run_jobs(

@@ -2,22 +2,12 @@
 
 from __future__ import annotations
 
-import atexit
-import contextlib
-import json
-import queue
 import re
-import subprocess
-import sys
-import threading
-from pathlib import Path
 
-from convo.errors import RunError
+from convo.patterns.dylan.maths_checker import checker
 from convo.tape import recorded
 
 _LONGEST = 1000
-_SECONDS = 5.0
-_SECONDS_TO_START = 120.0
 
 _BOX = re.compile(r"\\(?:boxed|fbox|framebox)(?![a-zA-Z])\s?")
 _STATED = re.compile(r"\banswer\b(?:[^.:\n$]{0,60}?\bis\b:?|\**:)[ \t*]*\n{0,2}", re.I)
@@ -88,77 +78,4 @@ def equivalent(one: str, other: str) -> bool:
 # Recorded because a comparison can run out of time, which a replay must not decide differently.
 @recorded
 def same_value(one: str, other: str) -> bool:
-    return max(len(one), len(other)) <= _LONGEST and _checker.same(one, other)
-
-
-class _Checker:
-    """math-verify in a process of its own.
-
-    Its own timeouts are signals, which only the main thread gets and which cannot interrupt one huge
-    integer power. A process can always be killed.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._process: subprocess.Popen[str] | None = None
-        self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self._too_hard: set[str] = set()
-
-    def same(self, one: str, other: str) -> bool:
-        with self._lock:
-            # Each is evaluated alone first, so that a hopeless one costs one timeout and not one a pair.
-            for value in (one, other):
-                if value in self._too_hard or self._ask([value]) is None:
-                    self._too_hard.add(value)
-                    return False
-            return bool(self._ask([one, other]))
-
-    def _ask(self, values: list[str]) -> bool | None:
-        verdict = ""
-        try:
-            process = self._process if self._process and self._process.poll() is None else self._start()
-            assert process.stdin is not None
-            with contextlib.suppress(queue.Empty, BrokenPipeError):
-                print(json.dumps(values), file=process.stdin, flush=True)
-                verdict = self._lines.get(timeout=_SECONDS)
-        finally:
-            if not verdict:
-                self.stop()
-        return verdict == "True" if verdict else None
-
-    def _start(self) -> subprocess.Popen[str]:
-        self.stop()
-        command = [sys.executable, "-P", str(Path(__file__).with_name("maths_worker.py"))]
-        pipe = subprocess.PIPE
-        process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True)
-        self._process, self._lines = process, queue.SimpleQueue()
-        threading.Thread(target=_relay, args=(process, self._lines), daemon=True).start()
-        greeting = "it took too long"
-        with contextlib.suppress(queue.Empty):
-            greeting = self._lines.get(timeout=_SECONDS_TO_START)
-        if greeting != "ready":
-            raise RunError(
-                f"math-verify did not start ({greeting or 'it exited'}). "
-                "Install it again: pip install 'convo-agents[dylan]'"
-            )
-        return process
-
-    def stop(self) -> None:
-        process, self._process = self._process, None
-        if process is not None and process.stdin is not None:
-            process.kill()
-            process.wait()
-            with contextlib.suppress(OSError):
-                process.stdin.close()
-
-
-def _relay(process: subprocess.Popen[str], lines: queue.SimpleQueue[str]) -> None:
-    assert process.stdout is not None
-    with process.stdout:
-        for line in process.stdout:
-            lines.put(line.strip())
-    lines.put("")
-
-
-_checker = _Checker()
-atexit.register(_checker.stop)
+    return max(len(one), len(other)) <= _LONGEST and checker.same(one, other)

@@ -5,20 +5,23 @@ from __future__ import annotations
 import functools
 import random
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 
 from convo.agents import Agent
+from convo.agents.running import RunningChat
 from convo.errors import TapeError, UsageError
-from convo.patterns.dylan import code, marks, prompts, ranking
+from convo.patterns.dylan import code, marks, prompts
 from convo.patterns.dylan.answers import answers_for
 from convo.patterns.dylan.choices import letter_of
-from convo.patterns.dylan.jobs import run_jobs, side_branch
+from convo.patterns.dylan.jobs import run_jobs
 from convo.patterns.dylan.layer import Layer
 from convo.patterns.dylan.problem import Problem, Unanswered, Valid
+from convo.patterns.dylan.ranking import RANKINGS
 from convo.patterns.dylan.result import Node
 from convo.patterns.dylan.reviewers import Review, reviewing
 from convo.patterns.dylan.rules import Rules
 from convo.patterns.dylan.turns import Turn, running, take_turn
-from convo.tape import Flow, TeamNode, TeamRanking, TeamRating
+from convo.tape import Flow, TeamNode, TeamRanking, TeamRating, branch
 from convo.tape.scope import Scope, here
 from convo.tape.values import jsonable
 
@@ -92,15 +95,18 @@ class Network:
         self._count(turns)
         # Raised before the failures are noted, so that a resumed run tries them again.
         if number == 1 and all(turn.cause for turn in turns):
-            raise Unanswered(f"Every agent of {self.team.name!r} failed: {turns[0].error}") from turns[
-                0
-            ].cause
+            first = turns[0]
+            raise Unanswered(f"Every agent of {self.team.name!r} failed: {first.error}") from first.cause
         for node in layer.nodes:
             if node.reply is None:
                 self.scope.note(TeamNode(layer=number, error=node.error), node.agent)
         layer.cut_short = bool(self.halted) and (layer.votes_missing > 0 or not may_stop)
         self.layers.append(layer)
         return layer
+
+    def _branch(self, name: str) -> AbstractContextManager[RunningChat]:
+        # Unordered, so that a tape replays at any concurrency, and calls that failed in an outage run again.
+        return running(self.flow, branch(name, ordered=False))
 
     def _recorded_failures(self, layer: int) -> dict[str, str]:
         with self.scope.journal.lock:
@@ -147,7 +153,7 @@ class Network:
     async def _node(
         self, node: Node, agent: Agent, prompt: str, review: Review | None, failed: str
     ) -> tuple[Node, Turn]:
-        with running(self.flow, side_branch(f"layer {node.layer}: {agent.name}")) as chat, reviewing(review):
+        with self._branch(f"layer {node.layer}: {agent.name}") as chat, reviewing(review):
             turn = await take_turn(chat, self.team, agent, prompt, failed)
             if turn.text is None:
                 node.error, node.read = turn.error, []
@@ -196,7 +202,7 @@ class Network:
 
         async def ask(call: int, places: list[int], best: int) -> Turn:
             prompt = prompts.ask_ranking(self.problem.question, [shown[p].reply or "" for p in places], best)
-            with running(self.flow, side_branch(f"ranking {call} of layer {number}")) as chat:
+            with self._branch(f"ranking {call} of layer {number}") as chat:
                 failed = "It failed before." if finished and chat.scope.expected is None else ""
                 return await take_turn(chat, self.team, ranker, prompt, failed)
 
@@ -211,7 +217,7 @@ class Network:
                 for places, turn in zip(sets, turns, strict=True)
             ]
 
-        named = [shown[place] for place in await ranking.METHODS[self.rules.ranking](judge, len(shown), keep)]
+        named = [shown[place] for place in await RANKINGS[self.rules.ranking](judge, len(shown), keep)]
         kept = list(dict.fromkeys(named + layer.by_support))[:keep]
         step = TeamRanking(
             layer=number,

@@ -69,4 +69,4 @@ async def window(judge: Judge, count: int, keep: int) -> list[int]:
     return best if judged else []
 
 
-METHODS = {method.__name__: method for method in (listwise, pairwise, elo, window)}
+RANKINGS = {method.__name__: method for method in (listwise, pairwise, elo, window)}

@@ -15,6 +15,7 @@ from convo.agents.replies import RuleReply
 from convo.agents.reply_model import model_reply
 from convo.errors import ConfigError
 from convo.patterns.dylan import code, prompts
+from convo.patterns.dylan.code_tests import default_executor, run_tests
 from convo.tape import Flow
 from convo.tape.values import content_text
 
@@ -98,13 +99,13 @@ class UnitTester(ConversableAgent):
             raise ConfigError(f"The unit tester {name!r} needs a model to write its tests. Pass llm_config=.")
         if not isinstance(seconds, int | float) or not seconds > 0:
             raise ConfigError(f"seconds of {name!r} must be a number above zero, not {seconds!r}.")
-        self.executor, self.seconds = executor or code.default_executor(), seconds
+        self.executor, self.seconds = executor or default_executor(), seconds
         self.register_reply([Agent, None], RuleReply(_run_unit_tests), AFTER_TERMINATION_CHECK)
 
 
 async def verdicts(flow: Flow, tester: UnitTester, question: str, source: str, tests: list[str]) -> list[str]:
     program = code.program(question, source)
-    return await code.run_tests(flow, tester.executor, program, tests, tester.seconds, tester.name)
+    return await run_tests(flow, tester.executor, program, tests, tester.seconds, tester.name)
 
 
 async def _run_unit_tests(

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from convo.agents import Agent
 from convo.errors import AgentNameConflict, ConfigError
 from convo.patterns.dylan.answers import AnswerKind, check_kind
 from convo.patterns.dylan.problem import Valid, check_valid
-
-RANKINGS = ("listwise", "pairwise", "elo", "window")
+from convo.patterns.dylan.ranking import RANKINGS
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Rules:
             check_count("reform_after", number)
         if type(self.seed) is not int:
             raise ConfigError(f"seed must be a whole number, not {self.seed!r}.")
-        if self.ranking not in RANKINGS:
+        if not isinstance(self.ranking, str) or self.ranking not in RANKINGS:
             raise ConfigError(f"ranking is one of {', '.join(map(repr, RANKINGS))}, not {self.ranking!r}.")
         if self.decide not in ("vote", "rank"):
             raise ConfigError(f"decide is 'vote' or 'rank', not {self.decide!r}.")
@@ -73,6 +72,14 @@ class Rules:
     def reform_rounds(self) -> list[int]:
         after = self.reform_after
         return [] if after is None else list(after) if isinstance(after, Collection) else [after]
+
+    def rotated(self, position: int) -> Rules:
+        """For the question at this position in a run.
+
+        An early stop skips the last agents and a tie favours the first, so each takes each place in turn.
+        """
+        first = position % len(self.agents)
+        return replace(self, agents=self.agents[first:] + self.agents[:first])
 
     def recorded(self) -> dict[str, Any]:
         """What shapes the network, and so must be the same on a replay. Concurrency does not."""

@@ -10,16 +10,18 @@ from convo.agents import Agent, ConversableAgent, Limits
 from convo.agents.replies import RuleReply
 from convo.errors import ConfigError, UsageError
 from convo.models import gather_usage_summary
-from convo.patterns.dylan import optimizing
-from convo.patterns.dylan.answers import AnswerKind
-from convo.patterns.dylan.optimizing import RunOptions
+from convo.patterns.dylan import notices
+from convo.patterns.dylan.answers import AnswerKind, advice_on_kind
+from convo.patterns.dylan.importance import importance
 from convo.patterns.dylan.problem import Problem, Questions, Valid, as_problem, as_problems, sampled
 from convo.patterns.dylan.replying import team_reply
 from convo.patterns.dylan.result import Solved
 from convo.patterns.dylan.reviewers import AFTER_TERMINATION_CHECK
 from convo.patterns.dylan.rules import Rules, check_count
 from convo.patterns.dylan.scores import AgentScores
+from convo.patterns.dylan.shapley import shapley
 from convo.patterns.dylan.solving import solve
+from convo.patterns.dylan.spreading import RunOptions
 from convo.tape import ASYNC, SYNC, Flow, run_sync
 
 
@@ -137,12 +139,12 @@ class DyLANTeam(ConversableAgent):
         self, question: str | Problem, *, valid: Valid | None = None, limits: Limits | None = None
     ) -> Solved:
         """Answer one question. `valid` replaces the team's; `limits` apply before each call."""
-        return run_sync(solve(SYNC, self, self._rules, _problem(question, valid), limits))
+        return run_sync(self._solve(SYNC, question, valid, limits))
 
     async def a_solve(
         self, question: str | Problem, *, valid: Valid | None = None, limits: Limits | None = None
     ) -> Solved:
-        return await solve(ASYNC, self, self._rules, _problem(question, valid), limits)
+        return await self._solve(ASYNC, question, valid, limits)
 
     def score(
         self, questions: Questions, *, sample: float | None = None, **options: Unpack[RunOptions]
@@ -155,14 +157,12 @@ class DyLANTeam(ConversableAgent):
             options: `limits` for each question; `jobs`; or `name`, for a session a question, with
                 `engine`, `store` and `fresh`.
         """
-        return run_sync(
-            optimizing.importance(SYNC, self, self._rules, as_problems(questions), sample, options)
-        )
+        return run_sync(importance(SYNC, self, as_problems(questions), sample, options))
 
     async def a_score(
         self, questions: Questions, *, sample: float | None = None, **options: Unpack[RunOptions]
     ) -> AgentScores:
-        return await optimizing.importance(ASYNC, self, self._rules, as_problems(questions), sample, options)
+        return await importance(ASYNC, self, as_problems(questions), sample, options)
 
     def select(self, scores: Mapping[str, float], k: int, *, reviewers: int | None = None) -> DyLANTeam:
         """The team of the `k` best agents, best first, and of as many reviewers unless that is given."""
@@ -174,11 +174,10 @@ class DyLANTeam(ConversableAgent):
                 f"There is no score for {', '.join(missing)}. The scores are of {', '.join(ranked)}."
             )
         best = [members[name] for name in dict.fromkeys([*ranked, *members]) if name in members]
+        reviewers = k if reviewers is None else reviewers
         team = self.replace(
             agents=[agent for agent in best if agent in self.agents][:k],
-            reviewers=[agent for agent in best if agent in self.reviewers][
-                : k if reviewers is None else reviewers
-            ],
+            reviewers=[agent for agent in best if agent in self.reviewers][:reviewers],
         )
         team.scores = ranked
         return team
@@ -241,7 +240,7 @@ class DyLANTeam(ConversableAgent):
     ) -> AgentScores:
         """Shapley values for accuracy on `Problem`s with answers: exact, or from that many random orders."""
         problems = sampled(as_problems(questions), sample, self._rules.seed)
-        return run_sync(optimizing.shapley(SYNC, self, self._rules, problems, permutations, options))
+        return run_sync(shapley(SYNC, self, problems, permutations, options))
 
     async def a_shapley(
         self,
@@ -252,7 +251,18 @@ class DyLANTeam(ConversableAgent):
         **options: Unpack[RunOptions],
     ) -> AgentScores:
         problems = sampled(as_problems(questions), sample, self._rules.seed)
-        return await optimizing.shapley(ASYNC, self, self._rules, problems, permutations, options)
+        return await shapley(ASYNC, self, problems, permutations, options)
+
+    async def _solve(
+        self, flow: Flow, question: str | Problem, valid: Valid | None, limits: Limits | None
+    ) -> Solved:
+        problem = as_problem(question) if valid is None else replace(as_problem(question), valid=valid)
+        solved = await solve(flow, self, self._rules, problem, limits)
+        # Answers that valid= refused have a notice of their own.
+        unrestricted = problem.valid is None and self._rules.valid is None
+        if solved.answer is None and solved.stop_reason == "max_rounds" and unrestricted:
+            notices.warn(self, f"Team {self.name!r} found no answer. {advice_on_kind(self._rules.answers)}")
+        return solved
 
     async def _optimize_each(
         self,
@@ -269,7 +279,7 @@ class DyLANTeam(ConversableAgent):
             raise UsageError(
                 "Every question needs a subject. Pass a dict of lists, or Problems with subject=."
             )
-        scores = await optimizing.importance(flow, self, self._rules, problems, sample, options)
+        scores = await importance(flow, self, problems, sample, options)
         subjects = dict.fromkeys(problem.subject for problem in problems)
         return {
             name: self.select(scores.subjects.get(name, scores), k, reviewers=reviewers) for name in subjects
@@ -281,7 +291,3 @@ class DyLANTeam(ConversableAgent):
             raise ConfigError(f"k is {k}, but the team has only {len(self.agents)} agents to choose from.")
         if reviewers:
             check_count("reviewers", reviewers)
-
-
-def _problem(question: str | Problem, valid: Valid | None) -> Problem:
-    return as_problem(question) if valid is None else replace(as_problem(question), valid=valid)

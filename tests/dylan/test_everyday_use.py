@@ -50,6 +50,31 @@ def test_the_same_failure_is_logged_once_and_kept_on_each_node(caplog):
     assert sum("bad key" in node.error for layer in solved.layers for node in layer) >= 6
 
 
+@pytest.mark.parametrize("name", [None, "quiz"])
+def test_a_wrong_key_is_logged_once_however_many_questions_meet_it(name, caplog):
+    team = convo.DyLANTeam([agent("a", lambda _: OSError("bad key"))])
+    with pytest.raises(convo.RunError, match=r"Gave up after 5 of 8.*bad key"):
+        team.score([f"{number}?" for number in range(8)], name=name)
+    assert caplog.text.count("bad key") == 1
+
+
+def test_the_questions_that_every_agent_failed_are_named_at_the_end(caplog):
+    convo.DyLANTeam([agent("a", [OSError(), "(A)", OSError()])]).score(["One?", "Two?", "Three?"])
+    assert caplog.messages[-1] == "Every agent failed on 2 of 3 questions: 1, 3."
+
+
+def test_solve_says_when_the_kind_of_answer_does_not_fit(caplog):
+    assert team_saying("Paris").solve("Capital?").answer is None
+    [notice] = caplog.messages
+    assert "found no answer" in notice and "answers=" in notice
+
+
+def test_a_group_chat_inside_a_nested_team_takes_one_question_at_a_time():
+    group = convo.GroupChatManager(convo.GroupChat([agent("a", []), agent("b", [])], []), llm_config=False)
+    with pytest.raises(convo.UsageError, match="one question at a time"):
+        convo.DyLANTeam([convo.DyLANTeam([group], name="inner")]).score(["One?", "Two?"], jobs=2)
+
+
 def test_optimize_says_when_no_reply_had_an_answer(caplog):
     team_saying("Paris").optimize(["Capital?"], k=2)
     assert "no answer to 1 of 1" in caplog.text

@@ -40,6 +40,17 @@ def test_shapley_values_match_a_game_worked_out_by_hand():
         team.shapley(["Which?"])
 
 
+@pytest.mark.parametrize("name", [None, "trial"])
+def test_a_broken_agent_has_no_shapley_value_but_an_outage_is_an_error(name):
+    def shapley(*replies):
+        team = convo.DyLANTeam([agent(n, lambda _, x=x: x) for n, x in zip("ab", replies, strict=True)])
+        return dict(team.shapley([convo.Problem("Which?", "A")], name=name))
+
+    with pytest.raises(convo.RunError, match=r"nothing to score.*bad key"):
+        shapley(OSError("bad key"), OSError("bad key"))
+    assert shapley(OSError("bad key"), "(A)") == {"a": 0, "b": 1}
+
+
 def test_agents_that_an_early_stop_would_skip_get_their_turn():
     team = convo.DyLANTeam([agent(name, lambda _: "(A)") for name in "abcd"])
     assert dict(team.score(["One?", "Two?", "Three?", "Four?"])) == pytest.approx(dict.fromkeys("abcd", 0.25))
@@ -105,6 +116,7 @@ def test_a_bad_score_file_is_refused_with_the_cause(tmp_path, text, message):
         (lambda team: team.optimize("questions.csv", k=1), "read_problems"),
         (lambda team: team.optimize(["Q?", " "], k=1), "not blank"),
         (lambda team: team.optimize(["Q?"], k=1, sample=0), "sample="),
+        (lambda team: team.score(["Q?"], limit=1), "Try limits, jobs"),
         (lambda team: team.optimize_each(["Q?"], k=1), "needs a subject"),
         (lambda team: team.select({"a": 1}, k=1), "no score for b"),
     ],

@@ -1,0 +1,77 @@
+"""Agent Importance Scores: the credit that peers' ratings give each agent, over many questions."""
+
+from __future__ import annotations
+
+import functools
+import logging
+from collections import defaultdict
+from statistics import fmean
+from typing import TYPE_CHECKING, NamedTuple
+
+from convo.agents import Limits
+from convo.errors import RunError
+from convo.patterns.dylan.answers import advice_on_kind
+from convo.patterns.dylan.problem import Problem, Unanswered, sampled
+from convo.patterns.dylan.rules import Rules
+from convo.patterns.dylan.scores import AgentScores
+from convo.patterns.dylan.solving import solve
+from convo.patterns.dylan.spreading import EachQuestion, RunOptions, check_options
+from convo.tape import Flow
+
+if TYPE_CHECKING:
+    from convo.patterns.dylan.team import DyLANTeam
+
+
+class Trial(NamedTuple):
+    importance: dict[str, float]
+    answered: bool
+    limited: bool
+
+
+async def _trial(
+    team: DyLANTeam, limits: Limits | None, flow: Flow, problem: Problem, position: int
+) -> Trial:
+    """The whole work of one question."""
+    solved = await solve(flow, team, team._rules.rotated(position), problem, limits)
+    limited = solved.stop_reason not in ("consensus", "max_rounds", "failed")
+    return Trial(solved.importance, solved.answer is not None, limited)
+
+
+def _warn_of_weak_trials(name: str, rules: Rules, trials: list[Trial]) -> None:
+    warn, total = logging.getLogger("convo").warning, len(trials)
+    if limited := sum(trial.limited for trial in trials):
+        warn(f"A limit stopped team {name!r} on {limited} of {total} questions, so its scores say less.")
+    if unanswered := sum(not (trial.answered or trial.limited) for trial in trials):
+        warn(
+            f"Team {name!r} found no answer to {unanswered} of {total} questions, so its scores say "
+            f"{'little' if unanswered == total else 'less'}. {advice_on_kind(rules.answers)}"
+        )
+
+
+async def importance(
+    flow: Flow, team: DyLANTeam, problems: list[Problem], sample: float | None, options: RunOptions
+) -> AgentScores:
+    check_options(options, team.members)
+    rules = team._rules
+    subjects: defaultdict[str, list[Problem]] = defaultdict(list)
+    for problem in problems:
+        subjects[problem.subject].append(problem)
+    # Subject by subject, so that a sample leaves none out and the calling order turns within each.
+    chosen = [problem for listed in subjects.values() for problem in sampled(listed, sample, rules.seed)]
+    each_question = EachQuestion(flow, functools.partial(_trial, team, options.get("limits")), chosen)
+    results = await each_question.run(options, "importance", by_position=True)
+    trials: defaultdict[str, list[dict[str, float]]] = defaultdict(list)
+    for problem, result in zip(chosen, results, strict=True):
+        if not isinstance(result, Unanswered) and any(result.importance.values()):
+            trials[problem.subject].append(result.importance)
+    _warn_of_weak_trials(team.name, rules, [result for result in results if isinstance(result, Trial)])
+    if not trials:
+        raise RunError(f"No agent of {team.name!r} replied to any question, so there is nothing to score.")
+    names = [agent.name for agent in rules.agents + rules.reviewers]
+
+    def mean(rows: list[dict[str, float]], each: dict[str, AgentScores] | None = None) -> AgentScores:
+        means = {name: fmean(row[name] for row in rows) for name in names}
+        return AgentScores(means, questions=len(rows), subjects=each)
+
+    each = {subject: mean(rows) for subject, rows in trials.items() if subject}
+    return mean([row for rows in trials.values() for row in rows], each)
