@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import logging
 import os
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -45,19 +47,26 @@ def export_dataset(
 ) -> Exported:
     """Write the rows as JSON lines. A `held_out` share of the sessions goes to `NAME.held-out.jsonl`."""
     target = Path(path)
-    apart = target.with_name(f"{target.stem}.held-out{target.suffix}") if held_out and target.name else None
+    apart = held_out_file(target) if held_out and target.name else None
     with spooled(selection, format, held_out, seed) as spool:
         with using(selection.store) as store:
             if str(target.resolve()) in (store.location + end for end in ("", "-wal", "-shm", "-lock")):
                 raise UsageError(f"{path} is part of the store itself. Export to another file.")
         with ExitStack() as files:
-            rows, held = (
-                0
-                if file is None
-                else _write(files.enter_context(_replacing(file)), spool.rows(held_out=side))
-                for side, file in ((False, target), (True, apart))
-            )
-        return Exported(target, rows, apart, held, spool.duplicates)
+            rows = _write(files.enter_context(_replacing(target)), spool.rows(held_out=False))
+            held = _write(files.enter_context(_replacing(apart)), spool.rows(held_out=True)) if apart else 0
+    if not apart and (stale := held_out_file(target)).is_file():
+        logging.getLogger("convo").warning(
+            "%s is left from an earlier export, and may share rows with %s. Delete it, or training will "
+            "measure its held-out loss on it.",
+            stale,
+            target,
+        )
+    return Exported(target, rows, apart, held, spool.duplicates)
+
+
+def held_out_file(path: Path) -> Path:
+    return path.with_name(f"{path.stem}.held-out{path.suffix}")
 
 
 def json_line(row: Row) -> str:
@@ -86,6 +95,8 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
         try:
             with os.fdopen(descriptor, "wb") as file:
                 yield file
+            if target.exists():
+                shutil.copymode(target, name)
             Path(name).replace(target)
         finally:
             Path(name).unlink(missing_ok=True)

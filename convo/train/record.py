@@ -31,10 +31,11 @@ class TrainedModel:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        record = read_record(Path(path))
+        folder = Path(path).expanduser().resolve()
+        record = read_record(folder)
         if record is None or record.get("state") != "finished":
-            raise UsageError(f"{path} holds no finished training. Run `convo train` for it, or again.")
-        return cls(Path(path).resolve(), record)
+            raise UsageError(f"{path} holds no finished training. Run `convo train` to make or finish it.")
+        return cls(folder, record)
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -106,9 +107,13 @@ def clear(folder: Path) -> None:
             file.unlink()
 
 
+def differences(earlier: dict[str, Any], identity: dict[str, Any]) -> list[str]:
+    """The keys of `identity` in which an earlier record has other values."""
+    return [key for key, value in identity.items() if earlier.get("identity", {}).get(key) != value]
+
+
 def same_run(folder: Path, earlier: dict[str, Any], identity: dict[str, Any]) -> None:
-    changed = [key for key, value in identity.items() if earlier["identity"].get(key) != value]
-    if changed:
+    if changed := differences(earlier, identity):
         raise UsageError(
             f"{folder} holds a run that differs in: {', '.join(changed)}. Choose another folder, or replace "
             "that run with fresh=True (--fresh)."

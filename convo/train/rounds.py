@@ -14,17 +14,18 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from convo.batch import Run, run_many
-from convo.batch.running import EngineName
-from convo.errors import ContextFull, RunError, UsageError
+from convo.batch.options import EngineName
+from convo.batch.report import Run, error_of
+from convo.batch.running import run_as_part
+from convo.errors import ContextFull, UsageError
 from convo.models.weights import require
-from convo.tape import SYNC, DialogAnnotator, Store, Suspended, run_sync
+from convo.tape import SYNC, DialogAnnotator, Store, run_sync
 from convo.tape.store import StoreLike, using
 from convo.tape.values import jsonable
 from convo.train import record
 from convo.train.record import TrainedModel
 from convo.train.selection import EmptySelection, Selection
-from convo.train.settings import Settings, identity
+from convo.train.settings import Settings, identity, or_default
 from convo.train.tuning import NEEDED, Model, fine_tune
 from convo.train.verdicts import REWARD_KEYS, reward_in
 
@@ -71,7 +72,7 @@ def train_in_rounds(
         sampling: Settings for the `llm_config`; the temperature is 1 unless given.
         concurrency: How many rollouts run at once. It and `engine` are as for `run_many`.
     """
-    listed, settings = list(tasks), settings or Settings()
+    listed, settings = list(tasks), or_default(settings)
     _check(rollout, listed, annotator, rounds, samples)
     require("Training", *NEEDED)
     folder, model, trained = Path(output).expanduser().resolve(), os.fspath(base), None
@@ -88,9 +89,8 @@ def train_in_rounds(
                 best = _best(attempts, rewards, samples, min_reward)
                 mean = fmean(reward for reward in rewards if reward is not None)
                 log.warning("Round %d: mean reward %.3f; training on %d sessions.", number, mean, len(best))
-                _train(
-                    Selection(*best, models=model, store=opened), model, folder / f"round-{number}", settings
-                )
+                data = Selection(*best, models=model, store=opened)
+                _train(data, model, folder / f"round-{number}", settings)
                 state["rounds"].append({"mean_reward": mean, "sessions": best})
                 record.write_record(folder, state, _RECORD)
             trained = TrainedModel.load(folder / f"round-{number}")
@@ -114,7 +114,7 @@ def _check(rollout: object, tasks: Sequence[Any], annotator: object, rounds: int
 
 def _state(folder: Path, same: dict[str, Any]) -> dict[str, Any]:
     state = record.read_record(folder, _RECORD)
-    if state is not None and (changed := [key for key in same if state["identity"].get(key) != same[key]]):
+    if state is not None and (changed := record.differences(state, same)):
         if state["rounds"]:
             raise UsageError(f"{folder} holds rounds that differ in: {', '.join(changed)}. Choose another.")
         state = None
@@ -127,9 +127,8 @@ def _state(folder: Path, same: dict[str, Any]) -> dict[str, Any]:
 
 def _train(data: Selection, base: str, folder: Path, settings: Settings) -> None:
     # After running out of memory, say, the settings change. That costs the round's steps, not its rollouts.
-    earlier = (record.read_record(folder) or {}).get("identity", {})
-    changed = any(earlier.get(key) != value for key, value in identity(settings).items())
-    fine_tune(data, base=base, output=folder, settings=settings, fresh=changed)
+    changed = record.differences(record.read_record(folder) or {}, identity(settings))
+    fine_tune(data, base=base, output=folder, settings=settings, fresh=bool(changed))
 
 
 def _attempts(
@@ -162,11 +161,12 @@ def _roll_out(
         if isinstance(run.exception, ContextFull):
             log.warning("Session %r outgrew the model's context, and is left out.", run.session)
         elif run.state == "failed":
-            raise run.exception or RunError(f"Session {run.session!r} failed. {run.error}")
+            raise error_of(run)
         elif run.state == "finished":
             rewards[run.session] = _reward(run.session, annotator, store)
 
-    batch = run_many(
+    batch = run_as_part(
+        SYNC,
         converse,
         attempts,
         name=attempts[0].batch,
@@ -174,11 +174,9 @@ def _roll_out(
         concurrency=concurrency,
         engine=engine,
         store=store,
-        human="ask" if engine == "local" else "suspend",
         on_result=score,
     )
-    if batch.waiting:
-        raise Suspended(batch.waiting[0].session)
+    run_sync(batch)
     return [rewards.get(attempt.session) for attempt in attempts]
 
 

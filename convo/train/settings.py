@@ -62,14 +62,22 @@ class Settings:
             valid = isinstance(value, int if whole else int | float) and 0 < value < math.inf
             if not valid and not (value is None and name in _OPTIONAL):
                 raise UsageError(f"{name} must be a {'whole ' * whole}number above zero, not {value!r}.")
-        if not isinstance(self.held_out, int | float) or not 0 <= self.held_out < 1:
-            raise UsageError(
-                f"held_out is a share of the sessions, from 0 to below 1, not {self.held_out!r}."
-            )
+        check_held_out(self.held_out)
         if not isinstance(self.seed, int) or not 0 <= self.seed < 2**32:
             raise UsageError(f"seed must be a whole number from 0 to 2**32 - 1, not {self.seed!r}.")
         if self.full and self.four_bit:
             raise UsageError("4-bit weights cannot be trained themselves. Leave out `full` or `four_bit`.")
+
+
+def check_held_out(share: object) -> None:
+    if not isinstance(share, int | float) or not 0 <= share < 1:
+        raise UsageError(f"held_out is a share of the sessions, from 0 to below 1, not {share!r}.")
+
+
+def or_default(settings: Settings | None) -> Settings:
+    if not isinstance(settings := settings or Settings(), Settings):
+        raise UsageError(f"settings= takes Settings(...), not a {type(settings).__name__}.")
+    return settings
 
 
 def learning_rate(settings: Settings, method: Method) -> float:

@@ -13,6 +13,7 @@ from typing import Any
 
 from convo.errors import UsageError
 from convo.tape.files import read_file
+from convo.train.export import held_out_file
 from convo.train.formats import Row
 from convo.train.selection import EmptySelection, Selection
 from convo.train.settings import Method, Settings
@@ -50,7 +51,7 @@ def _from_files(path: Path, method: Method, settings: Settings) -> Source:
     if not path.is_file():
         raise UsageError(f"There is no file {path}. For sessions, pass Selection({str(path)!r}).")
     # Rows do not say which session they are from, so only the export can split them without a leak.
-    apart = path.with_name(f"{path.stem}.held-out{path.suffix}")
+    apart = held_out_file(path)
     held = bool(settings.held_out) and apart.is_file()
     if settings.held_out and not held:
         logging.getLogger("convo").warning("There is no %s, so no held-out loss is measured.", apart)

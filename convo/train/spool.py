@@ -17,8 +17,10 @@ from convo.tape.store import using
 from convo.train.formats import DatasetFormat, Row, digest, row_of, spelled
 from convo.train.redaction import Redactor
 from convo.train.selection import Chosen, Search, Selection
+from convo.train.settings import check_held_out
 
 log = logging.getLogger("convo")
+_CUT_OFF = ("length", "max_tokens")
 
 
 class Spool:
@@ -43,10 +45,7 @@ class Spool:
                 self.unusable += 1
             elif self._add(chosen, digest(row), spelled(row, format), selection.keep_duplicates):
                 self.makers[chosen.example.model or chosen.example.maker] += 1
-                cut_off += isinstance(step, ModelCall) and step.reply.finish_reason in (
-                    "length",
-                    "max_tokens",
-                )
+                cut_off += isinstance(step, ModelCall) and step.reply.finish_reason in _CUT_OFF
         if not self.makers:
             raise search.empty(self.unusable)
         if self.unusable:
@@ -99,8 +98,7 @@ def spooled(selection: Selection, format: DatasetFormat, held_out: float, seed: 
         raise UsageError(f"Sessions are chosen with Selection('name-*'), not a {type(selection).__name__}.")
     if format not in get_args(DatasetFormat):
         raise UsageError(f"The format {format!r} is not one of {', '.join(get_args(DatasetFormat))}.")
-    if not isinstance(held_out, int | float) or not 0 <= held_out < 1:
-        raise UsageError(f"held_out is a share of the sessions, from 0 to below 1, not {held_out!r}.")
+    check_held_out(held_out)
     # SQLite gives the empty name a private temporary file, which goes even if the process is killed.
     with closing(sqlite3.connect("")) as db:
         spool = Spool(db)

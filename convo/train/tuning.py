@@ -12,7 +12,7 @@ from convo.errors import UsageError
 from convo.models.weights import RECORD, locate, quietly, require
 from convo.train import sources
 from convo.train.record import TrainedModel, check_usable
-from convo.train.settings import Method, Settings
+from convo.train.settings import Method, Settings, or_default
 
 Model = str | os.PathLike[str]
 NEEDED = ("torch", "transformers", "trl", "peft", "accelerate", "datasets", "matplotlib")
@@ -37,8 +37,7 @@ def fine_tune(
     """
     if method not in get_args(Method):
         raise UsageError(f"The method {method!r} is neither 'sft' nor 'dpo'.")
-    if not isinstance(settings := settings or Settings(), Settings):
-        raise UsageError(f"settings= takes Settings(...), not a {type(settings).__name__}.")
+    settings = or_default(settings)
     require("Training", *NEEDED)
     folder = Path(output).expanduser().resolve()
     check_usable(folder)

@@ -287,3 +287,13 @@ def test_a_person_in_a_group_is_a_target_with_the_whole_groups_history(person):
     assert replies(rows()) == ["Done."]
     (row,) = rows(agents="boss", include="people")
     assert (row["prompt"][-1]["content"], replies([row])) == ("user: Go.\n\ncoder: Done.", ["Looks wrong."])
+
+
+def test_exporting_again_keeps_the_files_mode_and_warns_of_a_held_out_file_that_is_left(caplog):
+    record_sum("sum")
+    export_dataset(Selection(), "d.jsonl", held_out=0.5)
+    Path("d.jsonl").chmod(0o644)
+    assert "earlier export" not in caplog.text
+    export_dataset(Selection(), "d.jsonl")
+    assert "d.held-out.jsonl is left from an earlier export" in caplog.text
+    assert Path("d.jsonl").stat().st_mode & 0o777 == 0o644

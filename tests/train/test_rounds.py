@@ -67,6 +67,11 @@ def test_rounds_with_nothing_to_learn_from_say_what_to_change(tiny):
         run(tiny, judge=lambda tape: {"good": False}, samples=1)
 
 
+def test_settings_in_a_dict_are_refused_before_any_rollout():
+    with pytest.raises(convo.UsageError, match="takes Settings"):
+        run("base", settings={"epochs": 2})
+
+
 def test_the_command_runs_a_programs_rounds(tiny, command):
     Path("game.py").write_text(
         "from convo.tape import DialogAnnotator\n"
