@@ -24,8 +24,7 @@ from convo.agents.running import announce, end_because
 from convo.errors import ConfigError, UsageError
 from convo.models import count_tokens
 from convo.retrieval import Hit
-from convo.retrieval.effect import retrieve
-from convo.retrieval.index import checked_request
+from convo.retrieval.effect import checked_request, retrieve
 from convo.sandbox import runnable_blocks
 from convo.sandbox.languages import SHELLS, canonical
 from convo.tape import ASYNC, SYNC, Flow, run_sync
@@ -131,6 +130,7 @@ class RetrieveUserProxyAgent(UserProxyAgent):
     def _has_passages(self, text: str) -> bool:
         return (self._context.content or words.NO_PASSAGES).strip() in text
 
+    # These two are classic's, which its users' subclasses read.
     @property
     def _doc_ids(self) -> list[str]:
         return [hit.id for hit in self._shown]

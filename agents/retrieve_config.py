@@ -13,6 +13,7 @@ from convo.errors import ConfigError
 from convo.retrieval.classic import splitter_for
 from convo.retrieval.errors import whole_number
 from convo.retrieval.finding import listed
+from convo.retrieval.index import DEFAULT_CHUNK_TOKENS
 from convo.sandbox.settings import reject_unknown
 
 _PLACEHOLDERS = ("input_question", "input_context", "input_sources")
@@ -31,7 +32,7 @@ class RetrieveConfig:
     overwrite: bool = False
     embedding_model: Any = None
     embedding_function: Any = None
-    chunk_token_size: int = 256
+    chunk_token_size: int = DEFAULT_CHUNK_TOKENS
     chunk_mode: str = "multi_lines"
     custom_text_split_function: Callable[[str], list[str]] | None = None
     custom_text_types: list[str] | None = None

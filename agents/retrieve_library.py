@@ -13,13 +13,14 @@ from convo.agents.retrieve_config import RetrieveConfig
 from convo.errors import UsageError
 from convo.retrieval import DocumentIndex, Hit, classic
 from convo.retrieval.download import is_url, public_url
-from convo.retrieval.index import erase, hit_of
-from convo.retrieval.records import Record
+from convo.retrieval.records import Record, hit_of, place_metadata
+from convo.retrieval.stores import erase
 
 Results = list[list[tuple[dict[str, Any], float | None]]]
 """Classic's form: for each query, its documents and their distances."""
 
 DEFAULT_FOLDER = "tmp/db"
+_OPTIONAL = ("metadatas", "distances")
 
 
 class Library:
@@ -112,9 +113,8 @@ def _digest(text: str) -> str:
 
 def as_results(hits: Iterable[Hit]) -> Results:
     def document(hit: Hit) -> dict[str, Any]:
-        first, last = hit.lines or (None, None)
-        place = {"page": hit.page, "first_line": first, "last_line": last, "section": hit.section}
-        metadata = {"source": hit.source, "score": hit.score} | {k: v for k, v in place.items() if v}
+        place = place_metadata(hit.page, hit.lines, hit.section)
+        metadata = {"source": hit.source, "score": hit.score, **place}
         return {"id": hit.id, "content": hit.text, "metadata": metadata}
 
     return [[(document(hit), hit.distance) for hit in hits]]
@@ -136,9 +136,6 @@ def hits_in(results: Any) -> list[Hit]:
             "retrieve_docs must give [[({'id': ..., 'content': ...}, distance), ...]], "
             f"not {results!r:.80}."
         ) from error
-
-
-_OPTIONAL = ("metadatas", "distances")
 
 
 def _hit(record: Record, distance: float | None) -> Hit:

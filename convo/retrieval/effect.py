@@ -4,8 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from convo.errors import UsageError
+from convo.retrieval.errors import whole_number
 from convo.tape import Flow, inside, perform
 from convo.tape.retrieval_steps import Hit, Retrieval, Retrieved
+
+
+def checked_request(query: str, count: int, contains: str, shown: int = 0) -> Retrieval:
+    if not isinstance(query, str) or not query.strip():
+        raise UsageError(f"A search needs a question or some keywords, not {query!r:.80}.")
+    if not isinstance(contains, str):
+        raise UsageError(f"The text that passages must contain is a string, not {contains!r:.80}.")
+    count = whole_number("The number of results", count, 1)
+    query = query.encode(errors="replace").decode()
+    return Retrieval(content=query, count=count, contains=contains, shown=shown)
 
 
 async def retrieve(

@@ -32,7 +32,7 @@ class CheckedModel:
     def check_name(self) -> None:
         settings = self._store.settings()
         if settings.get("format", FORMAT) > FORMAT:
-            raise RetrievalError(f"{self._store.name} was made by a newer Convo. Upgrade convo-agents.")
+            raise RetrievalError(f"{self._store.name} was made by a newer Convo. Upgrade Convo to open it.")
         if not settings or self.embedder.name in settings["models"]:
             return
         try:

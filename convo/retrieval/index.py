@@ -4,26 +4,23 @@ from __future__ import annotations
 
 import functools
 import os
-import re
 import threading
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
 from convo.errors import ConfigError, UsageError
-from convo.retrieval.chroma import ChromaStore, connect
 from convo.retrieval.chunks import Chunker, TextSplitter
-from convo.retrieval.effect import retrieve
-from convo.retrieval.embedded import embedded_store
+from convo.retrieval.effect import checked_request, retrieve
 from convo.retrieval.embedding import EmbeddingModel, embedder_for, function_name
 from convo.retrieval.errors import whole_number
 from convo.retrieval.finding import Finder, Sources, listed
 from convo.retrieval.identity import CheckedModel
 from convo.retrieval.indexing import AddReport, Update
 from convo.retrieval.parts import MAX_BYTES
-from convo.retrieval.places import Places, place_of
+from convo.retrieval.places import place_of
 from convo.retrieval.ranking import Method, Ranker
-from convo.retrieval.records import Record, Store
+from convo.retrieval.records import Record, hit_of
+from convo.retrieval.stores import open_store
 from convo.tape import ASYNC, SYNC, Flow, run_sync
 from convo.tape.retrieval_steps import Hit, Retrieval, Retrieved
 
@@ -66,7 +63,7 @@ class DocumentIndex:
             raise ConfigError(f"overlap_tokens can be at most half of chunk_tokens, which is {chunk_tokens}.")
         self._split, self._max_bytes = split, whole_number("max_bytes", max_bytes, 1)
         embedder = embedder_for(embedding_model)
-        self._store, self._places = _open(folder, collection, server)
+        self._store, self._places = open_store(folder, collection, server)
         self._model = CheckedModel(embedder, self._store)
         self._model.check_name()
         self._ranker: Ranker | None = None
@@ -185,64 +182,3 @@ class DocumentIndex:
 
     def _label(self, record: Record) -> str:
         return self._places.label(record.source) if record.ours else record.source
-
-
-def checked_request(query: str, count: int, contains: str, shown: int = 0) -> Retrieval:
-    if not isinstance(query, str) or not query.strip():
-        raise UsageError(f"A search needs a question or some keywords, not {query!r:.80}.")
-    if not isinstance(contains, str):
-        raise UsageError(f"The text that passages must contain is a string, not {contains!r:.80}.")
-    count = whole_number("The number of results", count, 1)
-    query = query.encode(errors="replace").decode()
-    return Retrieval(content=query, count=count, contains=contains, shown=shown)
-
-
-def hit_of(record: Record, source: str, score: float, distance: float | None) -> Hit:
-    metadata = record.metadata
-    page, first, last = (metadata.get(name) for name in ("page", "first_line", "last_line"))
-    return Hit(
-        id=record.id,
-        text=record.text,
-        source=source,
-        page=page if isinstance(page, int) else None,
-        lines=(first, last) if isinstance(first, int) and isinstance(last, int) else None,
-        section=str(metadata.get("section", "")),
-        score=round(score, 4),
-        distance=None if distance is None else round(distance, 4),
-    )
-
-
-def erase(folder: str | os.PathLike[str] | None, collection: str, server: Any) -> None:
-    """Empty an index, whichever model built it."""
-    store, _ = _open(folder, collection, server)
-    with store.writing():
-        store.clear()
-    store.close()
-
-
-def _open(folder: str | os.PathLike[str] | None, collection: str, server: Any) -> tuple[Store, Places]:
-    if not isinstance(collection, str) or not re.fullmatch(
-        r"[^\W_][\w.-]{1,200}[^\W_]", collection, re.ASCII
-    ):
-        raise ConfigError(
-            f"A collection's name has three or more letters, digits, '.', '_' and '-', and starts and ends "
-            f"with a letter or digit; not {collection!r}."
-        )
-    if isinstance(server, str):
-        return ChromaStore(connect(server), collection, owned=True), Places(None)
-    if server is not None:
-        if not hasattr(server, "get_or_create_collection"):
-            raise ConfigError(f"server is a Chroma server's URL or a Chroma client, not {server!r:.80}.")
-        return ChromaStore(server, collection, owned=False), Places(None)
-    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
-        raise ConfigError("An index needs a folder to be kept in, or a Chroma server as server=.")
-    # One slash, since a Path has already collapsed the two.
-    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", os.fspath(folder)):
-        raise ConfigError(
-            "An index's folder cannot be a URL. A Chroma server's URL goes in server= (in retrieve_config, "
-            "db_config['server']), and a document's URL in add()."
-        )
-    base = Path(folder).expanduser().resolve()
-    if base.exists() and not base.is_dir():
-        raise ConfigError(f"{folder} is a file. An index needs a folder of its own.")
-    return embedded_store(base / collection), Places(base)

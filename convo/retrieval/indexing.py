@@ -24,7 +24,7 @@ from convo.retrieval.parts import Part, check_size
 from convo.retrieval.places import Places
 from convo.retrieval.progress import Bar
 from convo.retrieval.readers import REVISIONS, read
-from convo.retrieval.records import Record, Store, by_source, current
+from convo.retrieval.records import Record, Store, by_source, current, place_metadata
 
 _BATCH = 128
 _NAMED = 5
@@ -197,7 +197,5 @@ class Update:
 
 
 def _record(chunk: Chunk, position: int, shared: dict[str, object]) -> Record:
-    first, last = chunk.lines or (None, None)
-    own = {"page": chunk.page, "first_line": first, "last_line": last, "section": chunk.section}
     id = hashlib.sha256(f"{shared['source']} {shared['version']} {position}".encode()).hexdigest()[:20]
-    return Record(id, chunk.text, shared | {name: value for name, value in own.items() if value})
+    return Record(id, chunk.text, shared | place_metadata(chunk.page, chunk.lines, chunk.section))

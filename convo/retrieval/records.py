@@ -8,6 +8,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
+from convo.tape.retrieval_steps import Hit
+
 if TYPE_CHECKING:
     from convo.retrieval.embedding import Vectors
 
@@ -33,6 +35,28 @@ class Record:
     @property
     def ours(self) -> bool:
         return self.metadata.keys() >= {"version", "total", "time", "root"}
+
+
+def place_metadata(page: int | None, lines: tuple[int, int] | None, section: str) -> dict[str, Any]:
+    """Where a chunk is in its document, as `hit_of` reads it."""
+    first, last = lines or (None, None)
+    place = {"page": page, "first_line": first, "last_line": last, "section": section}
+    return {name: value for name, value in place.items() if value}
+
+
+def hit_of(record: Record, source: str, score: float, distance: float | None) -> Hit:
+    metadata = record.metadata
+    page, first, last = (metadata.get(name) for name in ("page", "first_line", "last_line"))
+    return Hit(
+        id=record.id,
+        text=record.text,
+        source=source,
+        page=page if isinstance(page, int) else None,
+        lines=(first, last) if isinstance(first, int) and isinstance(last, int) else None,
+        section=str(metadata.get("section", "")),
+        score=round(score, 4),
+        distance=None if distance is None else round(distance, 4),
+    )
 
 
 class Store(Protocol):
