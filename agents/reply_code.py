@@ -21,6 +21,7 @@ from convo.sandbox import (
     run_blocks,
     runnable_blocks,
 )
+from convo.sandbox.config import AGENT_KEYS
 from convo.sandbox.gate import gated
 from convo.tape import CodeOutput, Flow
 from convo.tape.scope import here
@@ -38,8 +39,10 @@ class CodeSetup:
         self._built: tuple[dict[str, Any], CodeExecutor] | None = None
 
     def executor(self, config: dict[str, Any]) -> CodeExecutor:
-        if self._built is None or self._built[0] != config:
-            self._built = dict(config), executor_from_config(config)
+        # A new executor has a new container and temporary folder, so only its own options call for one.
+        options = {key: value for key, value in config.items() if key not in AGENT_KEYS}
+        if self._built is None or self._built[0] != options:
+            self._built = options, executor_from_config(config)
         return self._built[1]
 
 

@@ -8,9 +8,9 @@ import re
 from types import SimpleNamespace
 from typing import Any
 
-from convo.errors import UsageError
+from convo.errors import UsageAssertion, UsageError
 from convo.sandbox.blocks import CodeBlock
-from convo.sandbox.config import DEFAULT_TIMEOUT, decide_use_docker, from_options
+from convo.sandbox.config import DEFAULT_TIMEOUT, SANDBOX_KEYS, decide_use_docker, from_options
 from convo.sandbox.extractor import content_str
 from convo.sandbox.fences import fenced_blocks
 from convo.sandbox.job import Job
@@ -43,10 +43,6 @@ TIMEOUT_MSG = "Timeout"
 WIN32 = os.name == "nt"
 
 
-class _NothingToRun(UsageError, AssertionError):
-    pass
-
-
 def extract_code(
     text: str | list[Any], pattern: str = CODE_BLOCK_PATTERN, detect_single_line_code: bool = False
 ) -> list[tuple[str, str]]:
@@ -74,9 +70,9 @@ def execute_code(
 
     Returns the exit code, the output, and the image if one was named.
     """
-    reject_unknown(options, ("network", "memory", "env", "max_output"), "execute_code")
+    reject_unknown(options, SANDBOX_KEYS, "execute_code")
     if code is None and filename is None:
-        raise _NothingToRun("execute_code needs code, or the filename of code to run.")
+        raise UsageAssertion("execute_code needs code, or the filename of code to run.")
     config = {"timeout": timeout or None, "work_dir": work_dir, "use_docker": use_docker, **options}
     language = canonical(lang or "python")
 

@@ -22,8 +22,10 @@ _NAMED: dict[str, Callable[..., CommandLineExecutor]] = {
     "commandline-local": LocalCommandLineCodeExecutor,
     "os-sandbox": OSSandboxCodeExecutor,
 }
-_AGENT_KEYS = ("last_n_messages", "approve", "run_before_terminate")
-_OPTIONS = ("work_dir", "timeout", "network", "memory", "env", "max_output")
+AGENT_KEYS = ("last_n_messages", "approve", "run_before_terminate")
+"""The config's keys that the agent reads, and its executor does not."""
+SANDBOX_KEYS = ("network", "memory", "env", "max_output", "packages")
+_OPTIONS = ("work_dir", "timeout", *SANDBOX_KEYS)
 _WHERE = "code_execution_config"
 
 
@@ -32,7 +34,7 @@ def executor_from_config(config: Mapping[str, Any]) -> CodeExecutor:
     if not isinstance(config, Mapping):
         raise ConfigError(f"{_WHERE} must be a dict or False, not {config!r}.")
     reject_unknown(
-        config, ("executor", "use_docker", *_OPTIONS, *_NAMED, *_AGENT_KEYS, "ipython-embedded"), _WHERE
+        config, ("executor", "use_docker", *_OPTIONS, *_NAMED, *AGENT_KEYS, "ipython-embedded"), _WHERE
     )
     if config.get("executor") is None:
         for name in _NAMED.keys() & config.keys():

@@ -5,10 +5,12 @@ from __future__ import annotations
 import contextlib
 import os
 import shlex
+import tempfile
 import time
 import weakref
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import docker
 from docker.errors import APIError, NotFound
@@ -16,18 +18,15 @@ from docker.types import LogConfig, Mount, Ulimit
 
 from convo.errors import SandboxError
 from convo.sandbox import engine
+from convo.sandbox.docker_executor import ContainerOptions
 from convo.sandbox.languages import POWERSHELLS, SHELLS
 from convo.sandbox.mirror import Mirror
-from convo.sandbox.output import Output
+from convo.sandbox.output import KILLED, Output
 from convo.sandbox.shell import Shell, ShellGone
 from convo.sandbox.workspace import Workspace
 
-if TYPE_CHECKING:
-    from convo.sandbox.docker_executor import ContainerOptions
-
 _WORK = "/workspace"
 _NOBODY = (65534, 65534)
-_KILLED = 137
 # /var/tmp is writable by all in every common image, and a volume inherits that. Unlike a tmpfs, it keeps
 # installed packages out of the memory limit.
 _SET_UP = (
@@ -58,7 +57,7 @@ class DockerRunner:
         self._api = api
         self._workspace = workspace
         self._options = options
-        self._image = engine.find_image(api, options.images)
+        self._image = _image(api, options)
         self._notes: list[str] = []
         self._may_share = self._could_share()
         engine.remove_orphans(api)
@@ -196,7 +195,7 @@ class DockerRunner:
         except ShellGone:
             self.close(remove=True)
             self._notes.append("The container died while the code ran. The next block gets a new one.")
-            return _KILLED
+            return KILLED
 
     def _push(self, script: str | None) -> None:
         try:
@@ -219,13 +218,30 @@ class DockerRunner:
             self._notes.append("The container was lost, and files that the code made may be too.")
 
     def explain(self, exit_code: int) -> str:
-        if exit_code == _KILLED and not self._notes:
+        if exit_code == KILLED and not self._notes:
             return f"The code was killed, probably for passing its {self._options.memory >> 20} MB of memory."
         return "\n".join(self._notes)
 
     def close(self, remove: bool = False) -> None:
         self._release.detach()
         _release(self._api, self._container, [self._shell], remove or self._options.auto_remove, os.getpid())
+
+
+def _image(api: docker.APIClient, options: ContainerOptions) -> str:
+    image = engine.find_image(api, options.images)
+    if not options.packages:
+        return image
+    from convo.sandbox.package_image import with_packages
+    from convo.sandbox.packages import survey
+
+    # The answer goes into a build, so it comes from a container that has none of the user's files or options.
+    bare = ContainerOptions([image], network=False, memory=options.memory, env={})
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.closing(DockerRunner(api, Workspace(Path(folder).resolve()), bare)) as runner,
+    ):
+        python = survey(runner)
+    return with_packages(api, image, python, options.packages)
 
 
 def _release(api: docker.APIClient, container: str, shells: list[Shell], remove: bool, owner: int) -> None:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import functools
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from convo.errors import ConfigError, SandboxError
+from convo.errors import SandboxError
 from convo.sandbox import docker_executor, os_sandbox, settings
 from convo.sandbox.executor import CommandLineExecutor
 from convo.sandbox.job import Runner
@@ -27,13 +27,10 @@ class DefaultExecutor(CommandLineExecutor):
         memory: int | str | None = None,
         env: Mapping[str, str] | None = None,
         max_output: int = settings.MAX_OUTPUT,
+        packages: Sequence[str] = (),
     ) -> None:
-        super().__init__(timeout, work_dir, env=env, max_output=max_output)
-        if not isinstance(network, bool):
-            raise ConfigError(
-                f"network must be True or False, not {network!r}; a name needs use_docker=True."
-            )
-        self._offline = not network
+        super().__init__(timeout, work_dir, env=env, max_output=max_output, packages=packages)
+        self._offline = not settings.switch(network)
         self._memory = None if memory is None else settings.byte_size(memory)
 
     def _open(self, workspace: Workspace) -> Runner:
@@ -47,10 +44,12 @@ class DefaultExecutor(CommandLineExecutor):
         except engine.DockerUnavailable:
             pass
         else:
+            options = docker_executor.ContainerOptions([], network, memory, self._env, self._packages)
             try:
-                return DockerRunner(
-                    api, workspace, docker_executor.ContainerOptions([], network, memory, self._env)
-                )
+                return DockerRunner(api, workspace, options)
+            except engine.PackagesUnavailable as error:
+                logging.getLogger("convo").warning("%s", error)
+                reason = "Docker's image lacks some of the packages"
             except engine.DockerUnavailable:
                 if os.environ.get("CONVO_SANDBOX_IMAGE"):
                     raise

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from convo.errors import ConfigError
 from convo.sandbox import settings
 from convo.sandbox.executor import CommandLineExecutor
 from convo.sandbox.job import Runner
 from convo.sandbox.workspace import Workspace
+
+if TYPE_CHECKING:
+    from packaging.requirements import Requirement
 
 MEMORY = "2g"
 MAX_PROCESSES = 256
@@ -21,6 +24,7 @@ class ContainerOptions(NamedTuple):
     network: bool | str
     memory: int
     env: dict[str, str]
+    packages: Sequence[Requirement] = ()
     max_processes: int = MAX_PROCESSES
     name: str | None = None
     bind_dir: Path | None = None
@@ -32,7 +36,8 @@ class DockerCommandLineCodeExecutor(CommandLineExecutor):
     """Runs code in one container, which starts with the first block and ends with this program.
 
     `image` defaults to CONVO_SANDBOX_IMAGE, else to one built from Convo's Dockerfile; of a list, the first
-    available is used. `network` is True, or the name of a Docker network.
+    available is used. `network` is True, or the name of a Docker network. `packages` that the image lacks
+    are added to a copy of it.
     """
 
     def __init__(
@@ -51,12 +56,15 @@ class DockerCommandLineCodeExecutor(CommandLineExecutor):
         max_processes: int = MAX_PROCESSES,
         env: Mapping[str, str] | None = None,
         max_output: int = settings.MAX_OUTPUT,
+        packages: Sequence[str] = (),
         functions: Sequence[Callable[..., Any]] = (),
         functions_module: str = "functions",
     ) -> None:
         from convo.sandbox.engine import connect
 
-        super().__init__(timeout, work_dir, execution_policies, functions, functions_module, env, max_output)
+        super().__init__(
+            timeout, work_dir, execution_policies, functions, functions_module, env, max_output, packages
+        )
         if not isinstance(network, bool | str):
             raise ConfigError(f"network must be True, False or a Docker network's name, not {network!r}.")
         self._offline = not network or network == "none"
@@ -65,6 +73,7 @@ class DockerCommandLineCodeExecutor(CommandLineExecutor):
             network=False if self._offline else network,
             memory=settings.byte_size(memory),
             env=self._env,
+            packages=self._packages,
             max_processes=settings.at_least(8, "max_processes", max_processes),
             name=container_name,
             bind_dir=None if bind_dir is None else Path(bind_dir).absolute(),

@@ -8,8 +8,10 @@ import hashlib
 import io
 import logging
 import os
+import re
 import socket
 from pathlib import Path
+from typing import IO, Any
 
 import docker
 from docker.errors import DockerException, ImageNotFound
@@ -25,6 +27,10 @@ ENGINE_ERRORS = (DockerException, OSError)
 
 class DockerUnavailable(SandboxError, DockerException):
     """There is no engine, or it has no image to run."""
+
+
+class PackagesUnavailable(DockerUnavailable):
+    """The executor's packages could not be added to the image."""
 
 
 def connect() -> docker.APIClient:
@@ -58,7 +64,7 @@ def find_image(api: docker.APIClient, names: list[str]) -> str:
     failure = ""
     for name in names:
         try:
-            if not _has(api, name):
+            if not has_image(api, name):
                 logging.getLogger("convo").warning("Pulling the Docker image %s.", name)
                 api.pull(name, tag=parse_repository_tag(name)[1] or "latest")
                 api.inspect_image(name)  # type: ignore[no-untyped-call]
@@ -71,7 +77,7 @@ def find_image(api: docker.APIClient, names: list[str]) -> str:
     )
 
 
-def _has(api: docker.APIClient, name: str) -> bool:
+def has_image(api: docker.APIClient, name: str) -> bool:
     try:
         api.inspect_image(name)  # type: ignore[no-untyped-call]
     except ImageNotFound:
@@ -79,15 +85,22 @@ def _has(api: docker.APIClient, name: str) -> bool:
     return True
 
 
+def build(api: docker.APIClient, tag: str, source: IO[bytes], **options: Any) -> None:
+    printed = ""
+    for event in api.build(fileobj=source, tag=tag, forcerm=True, rm=True, decode=True, **options):
+        printed += event.get("stream", "")
+        if "error" in event:
+            # The engine only says which step failed. The reason is in what pip printed.
+            raise DockerException(" ".join([event["error"], *re.findall(r"ERROR: [^\x1b\n]*", printed)[-1:]]))
+
+
 def _default_image(api: docker.APIClient) -> str:
     recipe = DOCKERFILE.read_bytes()
     name = f"convo-sandbox:{hashlib.sha256(recipe).hexdigest()[:12]}"
     try:
-        if not _has(api, name):
+        if not has_image(api, name):
             logging.getLogger("convo").warning("Building the Docker image %s. This happens once.", name)
-            for event in api.build(fileobj=io.BytesIO(recipe), tag=name, forcerm=True, rm=True, decode=True):
-                if "error" in event:
-                    raise DockerException(event["error"])
+            build(api, name, io.BytesIO(recipe))
     except ENGINE_ERRORS as error:
         raise DockerUnavailable(
             f"The sandbox's image could not be built from {DOCKERFILE} ({error}). Building needs the network "

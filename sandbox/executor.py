@@ -49,10 +49,12 @@ class CommandLineExecutor(ABC):
         functions_module: str = "functions",
         env: Mapping[str, str] | None = None,
         max_output: int = settings.MAX_OUTPUT,
+        packages: Sequence[str] = (),
     ) -> None:
         self._timeout = settings.seconds(timeout)
         self._max_output = settings.at_least(100, "max_output", max_output)
         self._env = settings.variables(env)
+        self._packages = settings.requirements(packages)
         policies = {canonical(language): run for language, run in (execution_policies or {}).items()}
         settings.reject_unknown(policies, EXTENSIONS, "execution_policies")
         self.execution_policies = self.DEFAULT_EXECUTION_POLICY | policies
@@ -188,10 +190,21 @@ class CommandLineExecutor(ABC):
         )
         if (runner := self._runner) is None:
             runner = self._runner = self._open(workspace)
+            if self._packages:
+                self._require_packages(runner)
             if self._functions:
                 self._install_functions(Job(workspace, runner, run, rules), run)
                 entries = workspace.scan()
         return Job(workspace, runner, run, rules), entries
+
+    def _require_packages(self, runner: Runner) -> None:
+        from convo.sandbox.packages import require
+
+        try:
+            require(runner, self._packages)
+        except BaseException:
+            self._close()
+            raise
 
     def _install_functions(self, job: Job, run: Run) -> None:
         from convo.sandbox.functions import module_source, packages

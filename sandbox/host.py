@@ -18,10 +18,9 @@ from typing import Any
 
 from convo.errors import SandboxError
 from convo.sandbox.languages import POWERSHELLS, SHELLS
-from convo.sandbox.output import POLL_SECONDS, Marked, Output, wait_until
+from convo.sandbox.output import KILLED, POLL_SECONDS, Marked, Output, wait_until
 
 _HERE = Path(__file__).resolve().parent
-_KILLED = 137
 _SECONDS_TO_END = 5
 
 
@@ -60,7 +59,7 @@ class HostRunner:
             finished.wait(1)
             raise
         if stream.status is None:
-            return _KILLED
+            return KILLED
         if not stream.status.isdigit():
             raise SandboxError(f"Code could not be started in {self._root}: {stream.status}")
         return int(stream.status)

@@ -48,8 +48,11 @@ class LocalCommandLineCodeExecutor(CommandLineExecutor):
         *,
         env: Mapping[str, str] | None = None,
         max_output: int = MAX_OUTPUT,
+        packages: Sequence[str] = (),
     ) -> None:
-        super().__init__(timeout, work_dir, execution_policies, functions, functions_module, env, max_output)
+        super().__init__(
+            timeout, work_dir, execution_policies, functions, functions_module, env, max_output, packages
+        )
         self._virtual_env_context = virtual_env_context
         if work_dir is not None:
             self._make_work_dir()

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from convo.errors import ConfigError, SandboxError
+from convo.errors import SandboxError
 from convo.sandbox import settings
 from convo.sandbox.executor import CommandLineExecutor
 from convo.sandbox.job import Runner
@@ -32,12 +32,13 @@ class OSSandboxCodeExecutor(CommandLineExecutor):
         memory: int | str = MEMORY,
         env: Mapping[str, str] | None = None,
         max_output: int = settings.MAX_OUTPUT,
+        packages: Sequence[str] = (),
     ) -> None:
-        super().__init__(timeout, work_dir, execution_policies, functions, functions_module, env, max_output)
-        if not isinstance(network, bool):
-            raise ConfigError(f"network must be True or False, not {network!r}.")
+        super().__init__(
+            timeout, work_dir, execution_policies, functions, functions_module, env, max_output, packages
+        )
         self._virtual_env_context = virtual_env_context
-        self._offline = not network
+        self._offline = not settings.switch(network)
         self._memory = settings.byte_size(memory)
         require_os_sandbox()
         if work_dir is not None:

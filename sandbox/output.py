@@ -9,6 +9,7 @@ from collections.abc import Callable
 POLL_SECONDS = 0.05
 TIMED_OUT = 124
 STOPPED = 130
+KILLED = 137
 
 
 class Output:

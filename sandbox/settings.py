@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from convo.errors import ConfigError
+
+if TYPE_CHECKING:
+    from packaging.requirements import Requirement
 
 MAX_OUTPUT = 100_000
 
@@ -21,6 +26,12 @@ def at_least(least: int, name: str, value: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int) or value < least:
         raise ConfigError(f"{name} must be a whole number, at least {least}, not {value!r}.")
     return value
+
+
+def switch(network: bool) -> bool:
+    if not isinstance(network, bool):
+        raise ConfigError(f"network must be True or False, not {network!r}; a name needs use_docker=True.")
+    return network
 
 
 def byte_size(memory: int | str) -> int:
@@ -40,6 +51,26 @@ def variables(env: Mapping[str, str] | None) -> dict[str, str]:
         if not isinstance(value, str) or "\0" in value:
             raise ConfigError(f"env[{name!r}] must be text without NUL, not a {type(value).__name__}.")
     return dict(env or {})
+
+
+def requirements(packages: Sequence[str]) -> list[Requirement]:
+    if not isinstance(packages, list | tuple):
+        raise ConfigError("packages must be a list, such as ['sympy', 'pandas>=2'].")
+    return [_requirement(text, number) for number, text in enumerate(packages)]
+
+
+def _requirement(text: str, number: int) -> Requirement:
+    from packaging.requirements import InvalidRequirement, Requirement
+
+    with contextlib.suppress(InvalidRequirement):
+        # pip would take a name such as "tool.whl" for a file's.
+        if isinstance(text, str) and not re.search(r"[@\[;]|\.(whl|zip|tar\.gz)$", text):
+            return Requirement(text)
+    # The text is not quoted, since a URL may hold a password.
+    raise ConfigError(
+        f"packages[{number}] must be a name for pip with an optional version, such as 'pandas>=2'. "
+        "For extras, URLs or files, build an image of your own."
+    )
 
 
 def reject_unknown(given: Iterable[str], known: Collection[str], where: str) -> None:

@@ -76,6 +76,11 @@ def test_the_host_is_used_only_when_named(monkeypatch):
         ({"network": "false"}, "network"),
         ({"env": {"A": 1}}, "env"),
         ({"work_dir": 3}, "work_dir"),
+        ({"packages": "sympy"}, "must be a list"),
+        *(
+            ({"packages": ["sympy", text]}, r"packages\[1\] must be a name")
+            for text in ("", 3, "-e .", "a b", "a[b]", "a @ file:///a", "a.whl", "a\nRUN true")
+        ),
         ({"use_docker": ""}, "use_docker"),
         ({"use_docker": []}, "use_docker"),
         ({"use_docker": False, "network": False}, "no sandbox"),

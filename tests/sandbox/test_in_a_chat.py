@@ -28,3 +28,10 @@ def test_stopping_a_chat_ends_its_code(make, work):
     (output,) = [step for step in result.tape if step.kind == "code_output"]
     assert output.exit_code == 130
     assert output.content.startswith("so far\n")
+
+
+def test_editing_the_agents_own_options_keeps_the_codes_files():
+    proxy = proxy_for({"use_docker": False})
+    proxy.execute_code_blocks([("sh", "echo kept > a.txt")])
+    proxy._code_execution_config["last_n_messages"] = 3
+    assert proxy.execute_code_blocks([("sh", "cat a.txt; rm a.txt")]) == (0, "\nkept\n")
