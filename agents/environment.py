@@ -2,39 +2,22 @@
 
 from __future__ import annotations
 
-import json
-import math
 import re
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from convo.agents.agent import Agent, MessageLike, Messages, Reply
 from convo.agents.conversable import ConversableAgent, HumanInputMode
+from convo.agents.environment_calls import EnvironmentCalls, plain
 from convo.agents.limits import StopReason
 from convo.agents.replies import RuleReply
 from convo.agents.running import own_chat
-from convo.errors import ConfigError, OutcomeUnknown, TapeDiverged, UsageError
-from convo.tape import (
-    ASYNC,
-    SYNC,
-    EnvironmentAction,
-    EnvironmentObserved,
-    EnvironmentReset,
-    Flow,
-    Step,
-    perform,
-    run_sync,
-)
-from convo.tape.divergence import describe, divergence
-from convo.tape.redaction import scrubbed
-from convo.tape.scope import here
-from convo.tape.values import content_text, jsonable, thaw
+from convo.errors import ConfigError, UsageError
+from convo.tape import ASYNC, SYNC, Flow, run_sync
+from convo.tape.values import content_text, thaw
 
 _AFTER_TERMINATION_CHECK = 2
-_LARGEST_ARRAY = 1000
-_DIFF_SHOWN = 3000
-_UNKNOWN = "The last action was cut off, so it may or may not have taken effect. Check before repeating it."
 
 
 @dataclass(frozen=True)
@@ -113,10 +96,9 @@ class EnvironmentAgent(ConversableAgent):
             **kwargs,
         )
         self.environment = environment
-        self._parse, self._render = parse or _stated_action, render or _as_text
-        self._max_steps, self._replay, self._reset_args = max_steps, replay, dict(reset_args or {})
+        self._calls, self._parse = EnvironmentCalls(render, replay), parse or _stated_action
+        self._max_steps, self._reset_args = max_steps, dict(reset_args or {})
         self._idle_reply = default_auto_reply
-        self._behind = False
         self.register_reply([Agent, None], RuleReply(_environment_reply), _AFTER_TERMINATION_CHECK)
 
     def start(self, **reset_args: Any) -> str:
@@ -139,15 +121,7 @@ class EnvironmentAgent(ConversableAgent):
         self.episode = None
 
     async def _start(self, flow: Flow, reset_args: Mapping[str, Any]) -> str:
-        arguments = {**self._reset_args, **reset_args}
-
-        async def run() -> EnvironmentObserved:
-            result = await flow.call(self.environment.reset, **arguments)
-            paired = isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)
-            observation, info = result if paired else (result, {})
-            return await self._observed(flow, observation, info)
-
-        seen = await self._perform(EnvironmentReset(arguments=_plain(arguments)), run)
+        seen = await self._calls.reset(flow, self, {**self._reset_args, **reset_args})
         self.episode = Episode(seen.content, thaw(seen.info))
         return seen.content
 
@@ -160,9 +134,9 @@ class EnvironmentAgent(ConversableAgent):
             return episode, str(error) or self._idle_reply
         if action is None:
             return episode, self._idle_reply
-        seen = await self._act(flow, action, episode.info)
+        seen = await self._calls.step(flow, self, action, episode.info)
         episode = replace(
-            episode, actions=(*episode.actions, _plain(action)), unknown=seen.status == "unknown"
+            episode, actions=(*episode.actions, plain(action)), unknown=seen.status == "unknown"
         )
         if not episode.unknown:
             episode = replace(
@@ -174,44 +148,6 @@ class EnvironmentAgent(ConversableAgent):
                 truncated=seen.truncated,
             )
         return episode, seen.content
-
-    async def _act(self, flow: Flow, action: Any, last_info: dict[str, Any]) -> EnvironmentObserved:
-        def unknown() -> EnvironmentObserved:
-            return EnvironmentObserved(content=_UNKNOWN, status="unknown")
-
-        async def run() -> EnvironmentObserved:
-            if self._behind and hasattr(self.environment, "restore"):
-                await flow.call(self.environment.restore, thaw(last_info))
-            try:
-                result = await flow.call(self.environment.step, action)
-            except OutcomeUnknown:
-                return unknown()
-            observation, info, ending = _unpacked(result, self.name)
-            return await self._observed(flow, observation, info, **ending)
-
-        return await self._perform(EnvironmentAction(action=_plain(action)), run, unknown)
-
-    async def _observed(self, flow: Flow, observation: Any, info: Any, **ending: Any) -> EnvironmentObserved:
-        content = str(await flow.call(self._render, observation, info))
-        return EnvironmentObserved(content=content, info=_plain(info), **ending)
-
-    async def _perform(
-        self,
-        start: Step,
-        run: Callable[[], Awaitable[EnvironmentObserved]],
-        if_cut_off: Callable[[], EnvironmentObserved] | None = None,
-    ) -> EnvironmentObserved:
-        ran = False
-
-        async def checked() -> EnvironmentObserved:
-            nonlocal ran
-            seen, ran = await run(), True
-            _check_against_tape(seen, self.name)
-            return seen
-
-        seen = await perform(start, checked, agent=self.name, if_cut_off=if_cut_off, replay=self._replay)
-        self._behind = not ran
-        return seen
 
 
 async def _environment_reply(
@@ -231,68 +167,9 @@ async def _environment_reply(
     return True, reply
 
 
-def _check_against_tape(seen: EnvironmentObserved, agent: str) -> None:
-    """Going on from another state than the recorded one would put the model's history out of step with it."""
-    scope = here()
-    recorded = scope.outcome
-    if not isinstance(recorded, EnvironmentObserved) or scrubbed(seen).repeats(recorded):
-        return
-    diff = divergence(scope.journal, recorded, describe(seen, agent, "")).diff
-    message = (
-        f"The environment of {agent!r} gave another result than at step {recorded.index} of session "
-        f"{scope.journal.name!r}, so its state cannot be rebuilt.\n{diff[:_DIFF_SHOWN]}\n"
-        "If it is random, give it a seed with reset_args=. If its state outlives the program, pass "
-        "replay=False. If it was changed, start afresh, or branch off with session(..., on_diverge='fork')."
-    )
-    with scope.journal.lock:
-        scope.journal.diverge(scope, TapeDiverged(message, diff, recorded.index))
-
-
-def _unpacked(result: Any, agent: str) -> tuple[Any, Mapping[str, Any], dict[str, Any]]:
-    """The observation, the info, and the fields of the step that tell the reward and the ending."""
-    try:
-        match result:
-            case (observation, reward, terminated, truncated, Mapping() | None as info):
-                pass
-            case (observation, reward, terminated, Mapping() | None as info):
-                truncated = False
-            case (observation, reward, terminated):
-                truncated, info = False, None
-            case _:
-                raise TypeError
-        reward = float(0 if reward is None else reward)
-        if math.isnan(reward):
-            raise ValueError
-        ending = {"reward": reward, "terminated": bool(terminated), "truncated": bool(truncated)}
-    except (TypeError, ValueError):
-        raise UsageError(
-            f"step() of the environment of {agent!r} returned {result!r:.200}. It must return (observation, "
-            "reward, terminated, truncated, info), (observation, reward, done, info) or (observation, "
-            "reward, done), with one number as the reward."
-        ) from None
-    return observation, info or {}, ending
-
-
 def _stated_action(text: str, info: dict[str, Any]) -> str | None:
     stated: list[str] = re.findall(r"\baction\**:[\s*`]*(.*)", text, re.IGNORECASE)
     return (stated[-1].rstrip("*` \r") if stated else text.strip()) or None
-
-
-def _as_text(observation: Any, info: Any) -> str:
-    return (
-        observation if isinstance(observation, str) else json.dumps(_plain(observation), ensure_ascii=False)
-    )
-
-
-def _plain(value: Any) -> Any:
-    """`jsonable`, but for NumPy's numbers and small arrays too, which environments are full of."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if hasattr(value, "tolist") and math.prod(getattr(value, "shape", ())) <= _LARGEST_ARRAY:
-        value = value.tolist()
-    return jsonable(value)
 
 
 def _check_arguments(
