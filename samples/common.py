@@ -1,4 +1,4 @@
-"""The command line that all samples share: the model, the session, errors and Ctrl-C.
+"""The command line that the samples share: the model, the session, the sandbox, errors and Ctrl-C.
 
 @common.clear_errors()
 def main() -> None:
@@ -11,6 +11,7 @@ def main() -> None:
 
 import argparse
 import importlib.util
+import logging
 import os
 import secrets
 import shlex
@@ -22,17 +23,23 @@ from pathlib import Path
 from typing import Any
 
 import convo
+from convo.sandbox import CodeExecutor, executor_from_config
+from convo.sandbox.code_utils import is_docker_running
 
 # The same exit codes as `convo run`.
 WAITING = 75
 INTERRUPTED = 130
 
 
-def parser(sample: str, description: str | None) -> argparse.ArgumentParser:
-    """A parser for `python -m samples.SAMPLE`, with the options that `llm_config` and `session` read."""
+def parser(sample: str, description: str | None, *, runs_code: bool = False) -> argparse.ArgumentParser:
+    """A parser for `python -m samples.SAMPLE`, with the options that this module's functions read."""
     # `session` looks for its options in the command line, by their full names.
     made = argparse.ArgumentParser(f"python -m samples.{sample}", description=description, allow_abbrev=False)
     made.set_defaults(sample=sample)
+    if runs_code:
+        made.add_argument(
+            "--timeout", type=positive, default=60, metavar="SECONDS", help="for each run of code (60)"
+        )
     add = made.add_argument_group("model and session").add_argument
     add("--model", metavar="NAME", help="a model's name or a GGUF file (default: as in docs/models.md)")
     add("--threads", type=positive, metavar="N", help="CPU threads for a GGUF model; 1 suits a busy machine")
@@ -64,7 +71,7 @@ def require(*modules: str, extra: str = "samples") -> None:
 
 def llm_config(args: argparse.Namespace, model: str | None = None) -> dict[str, Any]:
     """`model`, else `--model`, else the environment's model, else the embedded one. A notice says which."""
-    with setting("CONVO_MODEL", model or args.model or os.environ.get("CONVO_MODEL", "")):
+    with _setting("CONVO_MODEL", model or args.model or os.environ.get("CONVO_MODEL", "")):
         config = convo.default_llm_config()
     for entry in config["config_list"]:
         if args.threads and _is_gguf(entry):
@@ -75,8 +82,20 @@ def llm_config(args: argparse.Namespace, model: str | None = None) -> dict[str, 
 
 
 @contextmanager
-def setting(variable: str, value: str) -> Iterator[None]:
-    """Set an environment variable for a block."""
+def sandbox(args: argparse.Namespace, *packages: str, **options: Any) -> Iterator[CodeExecutor]:
+    """Docker, else the operating system's sandbox, in which code can import `packages`."""
+    if packages and not is_docker_running():
+        # The executor would notice only at the first block, after a model was paid to write it.
+        require(*packages)
+    # The environment must not be able to turn the sandbox off, as AUTOGEN_USE_DOCKER=False would.
+    with _setting("AUTOGEN_USE_DOCKER", ""):
+        executor: Any = executor_from_config({"timeout": args.timeout, "packages": packages, **options})
+    with executor:
+        yield executor
+
+
+@contextmanager
+def _setting(variable: str, value: str) -> Iterator[None]:
     before, os.environ[variable] = os.environ.get(variable), value
     try:
         yield
@@ -130,6 +149,7 @@ def session(args: argparse.Namespace) -> Iterator[convo.tape.Session]:
     again = shlex.join([_program("python"), *words])
     # The viewer and `convo fork` offer this to a shell in which `python` may be another one.
     command = [sys.executable, *words]
+    logging.getLogger("convo").addFilter(_in_command_line_terms)
     with clear_errors():
         try:
             with convo.session(
@@ -148,12 +168,21 @@ def session(args: argparse.Namespace) -> Iterator[convo.tape.Session]:
             tell(f"\nInterrupted. To resume: {again}")
             raise
         except convo.TapeDiverged as error:
-            error.add_note("Resume with the same options and files as before, or start again with --fresh.")
-            raise
+            # Its last line is advice for whoever wrote the program.
+            what = str(error).rpartition("\n")[0] or error
+            advice = "Resume with the same options and files as before, or start again with --fresh."
+            raise convo.TapeDiverged(f"{what}\n{advice}") from None
         except convo.RunError as error:
             error.add_note(f"To resume: {again}")
             raise
     tell(f"To read it again: {_convo(args, 'show', name)}")
+
+
+def _in_command_line_terms(notice: logging.LogRecord) -> bool:
+    """The notice that a finished session is being replayed names an argument of `convo.session`."""
+    if "fresh=True" in (text := notice.getMessage()):
+        notice.msg, notice.args = f"{text.rpartition('. ')[0]}. To start afresh, add --fresh.", ()
+    return True
 
 
 def _arguments_again(args: argparse.Namespace, name: str) -> list[str]:

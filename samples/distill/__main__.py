@@ -4,8 +4,8 @@ import argparse
 import functools
 import importlib.util
 import json
-import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,15 @@ from rich.console import Console
 from rich.progress import track
 
 import convo
-from convo.tape import DialogAnnotator, annotations_of
+from convo.tape import DialogAnnotator, ModelCall, annotations_of
 from convo.train import Selection, Settings, fine_tune
+from samples import common
 from samples.distill.desk import converse, judge
 from samples.distill.tasks import Task, make_tasks
-from samples.distill.teacher import choose_teacher
+from samples.distill.teacher import RULE_BASED, choose_teacher
 
 DECODING = {"temperature": 0, "max_tokens": 48}
+ELSEWHERE = "To start again, give another --output."
 
 
 def hold_chats(label: str, tasks: list[Task], llm_config: Any, store: Path) -> dict[str, int]:
@@ -43,16 +45,34 @@ def embedded_model() -> str:
     return str(next(Path(spec.origin).parent.glob("*.gguf")))
 
 
+def check_same_teacher(teacher: Any, store: Path) -> None:
+    """Recorded chats are not held again, so the results would credit a model with the rules' work."""
+    with suppress(convo.SessionNotFound):
+        by_rules = isinstance(teacher, convo.ScriptedModel)
+        for call in convo.load("teacher-000", store=store).of(ModelCall):
+            if (call.reply.model == RULE_BASED) != by_rules:
+                raise convo.UsageError(
+                    f"{store.parent} holds the chats of another teacher, {call.reply.model}. {ELSEWHERE}"
+                )
+
+
 def distill(args: argparse.Namespace) -> None:
     store, began = args.output / "tapes.db", time.perf_counter()
     teacher, described = choose_teacher()
+    check_same_teacher(teacher, store)
     print(f"Teacher: {described}.", flush=True)
     taught = hold_chats("teacher", make_tasks("train", args.conversations), teacher, store)
     print(f"The annotator keeps {taught['good']} of {args.conversations} conversations.", flush=True)
 
     good = Selection("teacher-*", agents="assistant", annotation="good", store=store)
     settings = Settings(learning_rate=1e-3, batch_size=2, held_out=0.04)
-    student = fine_tune(good, base=args.base, output=args.output / "student", settings=settings)
+    try:
+        student = fine_tune(good, base=args.base, output=args.output / "student", settings=settings)
+    except convo.UsageError as error:
+        if "fresh=True" not in str(error):
+            raise
+        # Replacing only the student would leave the earlier one's chats to be counted as its own.
+        raise convo.UsageError(f"{str(error).rpartition('. ')[0]}. {ELSEWHERE}") from None
 
     tasks = make_tasks(args.split, args.tasks)
     students = {
@@ -74,22 +94,20 @@ def distill(args: argparse.Namespace) -> None:
     print(f"convo show --store {store} tuned-{args.split}-000")
 
 
+@common.clear_errors()
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m samples.distill", description=__doc__)
     parser.add_argument("--output", type=Path, default=Path(".convo/distill"), help="give it again to resume")
     parser.add_argument("--base", default=embedded_model(), help="a hub name, a folder or a GGUF file")
-    parser.add_argument("--conversations", type=int, default=216, help="how many the teacher holds")
-    parser.add_argument("--tasks", type=int, default=60, help="how many each student is tested on")
+    parser.add_argument("--conversations", type=common.positive, default=216, help="the teacher's (216)")
+    parser.add_argument("--tasks", type=common.positive, default=60, help="for each student's test (60)")
     parser.add_argument("--split", choices=["test", "dev"], default="test", help="tune settings on dev only")
     args = parser.parse_args()
-    if min(args.conversations, args.tasks) < 1:
-        parser.error("--conversations and --tasks must be 1 or more")
     try:
         distill(args)
-    except convo.ConvoError as error:
-        sys.exit(f"{type(error).__name__}: {error}")
     except KeyboardInterrupt:
-        sys.exit("Stopped. The same command goes on from here.")
+        common.tell("\nInterrupted. The same command goes on from here.")
+        raise
 
 
 if __name__ == "__main__":

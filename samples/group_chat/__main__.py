@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import convo
-from samples import common, sandboxing, scoring
+from samples import common, scoring
 from samples.group_chat.teams import METHODS, Team
 
 DEFAULT_TASK = "How many prime numbers are there below 10,000?"
@@ -14,7 +14,7 @@ TASKS = Path(__file__).with_name("tasks.jsonl")
 
 
 def arguments() -> argparse.Namespace:
-    parser = common.parser("group_chat", __doc__)
+    parser = common.parser("group_chat", __doc__, runs_code=True)
     add = parser.add_argument
     add("task", nargs="?", default="", help=f"default: {DEFAULT_TASK}")
     add("--method", choices=METHODS, help="default: role-play, or all three with --compare")
@@ -22,7 +22,6 @@ def arguments() -> argparse.Namespace:
     add("--rounds", type=common.positive, default=12, metavar="N", help="the most messages in a chat (12)")
     add("--compare", nargs="?", const=TASKS, type=Path, metavar="FILE", help="tasks with their answers")
     add("--limit", type=common.positive, metavar="N", help="compare on only the first N")
-    sandboxing.add_options(parser)
     args = parser.parse_args()
     if args.compare and (args.task or args.person):
         parser.error("--compare takes its tasks from the file, and asks no person")
@@ -48,8 +47,7 @@ def main() -> None:
     args = arguments()
     tasks = convo.read_problems(args.compare)[: args.limit] if args.compare else []
     llm_config = common.llm_config(args)
-    sandbox = sandboxing.config_with([], timeout=args.timeout)
-    with common.session(args), sandboxing.closing(sandbox) as executor:
+    with common.sandbox(args) as executor, common.session(args):
         team = Team(llm_config, executor, args.rounds, person=args.person, silent=bool(tasks))
         if tasks:
             compare(team, tasks, [args.method] if args.method else list(METHODS))

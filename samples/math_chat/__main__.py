@@ -4,21 +4,20 @@ import argparse
 from pathlib import Path
 
 import convo
-from samples import common, sandboxing, scoring
+from samples import common, scoring
 from samples.math_chat.chats import MathChat
 
 DEFAULT_PROBLEM = "Find the sum of the squares of the roots of x^3 - 4x^2 + x + 6."
 
 
 def arguments() -> argparse.Namespace:
-    parser = common.parser("math_chat", __doc__)
+    parser = common.parser("math_chat", __doc__, runs_code=True)
     add = parser.add_argument
     add("problem", nargs="?", default="", help=f"default: {DEFAULT_PROBLEM}")
     add("--mode", choices=["alone", "hints", "expert"], default="alone", help="default: alone")
     add("--turns", type=common.positive, default=8, metavar="N", help="the most replies when alone (8)")
     add("--score", type=Path, metavar="FILE", help="solve and grade each problem of a MATH file, alone")
     add("--limit", type=common.positive, metavar="N", help="score only the first N")
-    sandboxing.add_options(parser)
     args = parser.parse_args()
     if args.score and (args.problem or args.mode != "alone"):
         parser.error("--score takes its problems from the file, and solves them alone")
@@ -47,8 +46,7 @@ def main() -> None:
     llm_config = common.llm_config(args)
     if args.mode == "expert" and common.is_embedded(llm_config):
         common.tell("It makes no tool calls either, so it will not ask the expert.")
-    sandbox = sandboxing.config_with(["sympy", "mpmath"], timeout=args.timeout)
-    with common.session(args), sandboxing.closing(sandbox) as executor:
+    with common.sandbox(args, "sympy") as executor, common.session(args):
         chat, problem = MathChat(llm_config, executor, args.turns), args.problem.strip() or DEFAULT_PROBLEM
         if problems:
             score(chat, problems)

@@ -5,17 +5,17 @@ import argparse
 from pathlib import Path
 
 import convo
-from samples import common, sandboxing
+from samples import common
 from samples.optiguide import scoring
 from samples.optiguide.model_file import read_model
-from samples.optiguide.solver import MAX_OUTPUT, PACKAGES, Solver
+from samples.optiguide.solver import MAX_OUTPUT, Solver
 from samples.optiguide.workflow import Commander
 
 DATA = Path(__file__).with_name("data")
 
 
 def arguments() -> argparse.Namespace:
-    parser = common.parser("optiguide", __doc__)
+    parser = common.parser("optiguide", __doc__, runs_code=True)
     add = parser.add_argument
     add("questions", nargs="*", metavar="QUESTION", help="with none, you are asked for them")
     add("--file", type=Path, help="your own model: Python for HiGHS, or a coffee network in JSON")
@@ -27,7 +27,6 @@ def arguments() -> argparse.Namespace:
     ):
         add(option, nargs="?", const=DATA / default, type=Path, metavar="JSONL", help=text)
     add("--limit", type=common.positive, metavar="N", help="score only the first N")
-    sandboxing.add_options(parser)
     args = parser.parse_args()
     if args.questions and (args.score or args.score_safeguard):
         parser.error("either ask questions or score a file")
@@ -54,8 +53,7 @@ def main() -> None:
     questions = scoring.read_rows(args.score, scoring.Question)[: args.limit] if args.score else []
     snippets = args.score_safeguard and scoring.read_rows(args.score_safeguard, scoring.Snippet)[: args.limit]
     llm_config = common.llm_config(args)
-    sandbox = sandboxing.config_with(PACKAGES, timeout=args.timeout, max_output=MAX_OUTPUT)
-    with common.session(args), sandboxing.closing(sandbox) as executor:
+    with common.sandbox(args, "highspy", max_output=MAX_OUTPUT) as executor, common.session(args):
         solver = Solver(model, executor)
         commander = Commander(solver, llm_config, tries=args.tries, single_agent=args.single_agent)
         commander.quiet = bool(questions or snippets)

@@ -11,7 +11,6 @@ from convo.sandbox import CodeBlock, CodeExecutor, run_blocks
 from convo.tape import SYNC, run_sync
 from samples.optiguide.model_file import Model
 
-PACKAGES = ("highspy", "numpy")
 MAX_OUTPUT = 1_000_000
 
 _HARNESS = Path(__file__).with_name("harness.py").read_text(encoding="utf-8")

@@ -24,9 +24,12 @@ class Reader:
     def code(self, task: str, folder: Path, *, interactive: bool = True) -> convo.ChatResult:
         """The code runs in the OS sandbox, with this interpreter's packages and a copy of the code base."""
         assistant = convo.RetrieveAssistantAgent("assistant", "You write Python.", self.llm_config)
-        with tempfile.TemporaryDirectory() as work_dir:
+        with (
+            tempfile.TemporaryDirectory() as work_dir,
+            convo.OSSandboxCodeExecutor(work_dir=work_dir) as executor,
+        ):
             self._copy(folder.resolve(), Path(work_dir))
-            sandbox = {"executor": convo.OSSandboxCodeExecutor(work_dir=work_dir)}
+            sandbox = {"executor": executor}
             return self._ask(assistant, task, {"task": "code", "update_context": interactive}, sandbox, False)
 
     def _ask(

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import convo
-from convo.tape import Retrieved
-from convo.tape.textfile import read_text
+from convo.tape import Retrieved, read_text
 from samples.retrieve_chat.chat import Reader
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import convo
-from samples.distill.__main__ import main
+from samples.distill.__main__ import hold_chats, main
 from samples.distill.desk import converse, judge
 from samples.distill.tasks import CITIES, PHRASINGS, SPLITS, Task, make_tasks
 from samples.distill.teacher import choose_teacher
@@ -56,3 +56,15 @@ def test_the_whole_loop_runs_and_labels_its_rule_based_teacher(tiny, monkeypatch
     )
     assert record["data"]["made_by"] == {"rule-based-teacher": 8}
     assert results["base"] == {"right_call": 0, "right_answer": 0, "good": 0}
+    monkeypatch.setattr(sys, "argv", [*sys.argv, "--conversations", "5"])
+    with pytest.raises(SystemExit, match=r"differs in: [^.]*\. To start again, give another --output\.$"):
+        main()
+
+
+def test_a_model_is_not_credited_with_the_rule_based_teachers_chats(mock_provider, monkeypatch):
+    hold_chats("teacher", make_tasks("train", 1), choose_teacher()[0], Path("d/tapes.db"))
+    for name, value in mock_provider.env().items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(sys, "argv", ["distill", "--output=d", "--conversations=1", "--base=./absent"])
+    with pytest.raises(SystemExit, match=r"another teacher, rule-based-teacher.*another --output"):
+        main()
