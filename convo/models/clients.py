@@ -14,6 +14,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from convo.errors import ConfigError
+from convo.models.collector import big_import, in_flight
 from convo.models.config import Entry, keep_secrets
 from convo.models.providers import AZURE_API_VERSION, AZURE_RESPONSES_VERSION
 
@@ -27,7 +28,7 @@ _OTHER_CREDENTIALS = {
     "azure": {"azure_ad_token": "AZURE_OPENAI_AD_TOKEN"},
 }
 _CREDENTIALS = {"api_key", "auth_token", "azure_ad_token", "azure_ad_token_provider"}
-# The HTTP library looks at each of a pool's connections twice for every request, so pools are kept small.
+# httpx looks at each of a pool's connections twice for every request, so its pools are kept small.
 _REQUESTS_PER_POOL = 8
 
 _lock = threading.Lock()
@@ -48,7 +49,7 @@ class Endpoint:
 
     @cached_property
     def sdk(self) -> ModuleType:
-        return importlib.import_module("anthropic" if self.class_name == "Anthropic" else "openai")
+        return big_import("anthropic" if self.class_name == "Anthropic" else "openai")
 
     @cached_property
     def host(self) -> str:
@@ -57,6 +58,12 @@ class Endpoint:
     @cached_property
     def _key(self) -> Any:
         return self.class_name, self.direct, _hashable(self.options)
+
+    @cached_property
+    def _certificates(self) -> Any:
+        import httpx2
+
+        return httpx2.create_ssl_context(trust_env=not self.direct)
 
     def address(self, path: str) -> str:
         """A whole URL spares the SDK two more parsings for each request."""
@@ -91,15 +98,21 @@ class Endpoint:
 
     def build(self, kind: str, **more: Any) -> Any:
         options = {**self.options, "max_retries": 0, **more}
-        if self.direct:
-            options["http_client"] = getattr(self.sdk, f"Default{kind}HttpxClient")(trust_env=False)
+        if "http_client" not in options:
+            options["http_client"] = self.http_client(kind)
         if options.get("azure_ad_token_provider") == "DEFAULT":
             options["azure_ad_token_provider"] = _azure_identity()
         return getattr(self.sdk, kind + self.class_name)(**options)
 
+    def http_client(self, kind: str, *, crowd: bool = False) -> Any:
+        theirs = getattr(self.sdk, f"Default{kind}HttpxClient")
+        from convo.models.http import http_client
+
+        return http_client(theirs, self._certificates, trust_env=not self.direct, crowd=crowd)
+
 
 class AsyncClients:
-    """One endpoint's clients on one event loop. There are more of them when more requests are in flight."""
+    """One endpoint's clients on one event loop. A second is made when the first has enough in flight."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
@@ -109,30 +122,34 @@ class AsyncClients:
         self._first = endpoint.build("Async", **patient)
         self._all = [self._first]
         self._seats = [self._first] * _REQUESTS_PER_POOL
+        self._for_the_rest = None if self._ours else self._first
 
     @contextmanager
     def borrowed(self) -> Iterator[Any]:
+        if not self._seats and self._for_the_rest is None:
+            self._make_room()
         if not self._seats:
-            self._seats = [self._another() if self._ours else self._first] * _REQUESTS_PER_POOL
+            with in_flight:
+                yield self._for_the_rest
+            return
         client = self._seats.pop()
         try:
             yield client
         finally:
             self._seats.append(client)
 
-    @cached_property
-    def _certificates(self) -> Any:
-        import httpx2
+    def _make_room(self) -> None:
+        from convo.models.http import may_leave_httpx
 
-        return httpx2.create_ssl_context(trust_env=not self._endpoint.direct)
-
-    def _another(self) -> Any:
-        http = self._endpoint.sdk.DefaultAsyncHttpxClient(
-            verify=self._certificates, trust_env=not self._endpoint.direct
-        )
+        crowd = may_leave_httpx(trust_env=not self._endpoint.direct)
         # A copy shares the first one's source of Azure tokens.
-        self._all.append(self._first.copy(http_client=http))
-        return self._all[-1]
+        self._all.append(
+            client := self._first.copy(http_client=self._endpoint.http_client("Async", crowd=crowd))
+        )
+        if crowd:
+            self._for_the_rest = client
+        else:
+            self._seats = [client] * _REQUESTS_PER_POOL
 
     async def close(self) -> None:
         for client in self._all if self._ours else ():

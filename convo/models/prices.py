@@ -8,6 +8,8 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
+from convo.models.collector import big_import
+
 _VENDORS = ("openai", "anthropic")
 _CACHED = ("cache_read", "cache_write")
 
@@ -65,6 +67,7 @@ def _listing(models: tuple[str, ...], provider: str, url: str) -> tuple[str, str
 
 
 def _look_up(model: str, place: Mapping[str, Any]) -> Any:
+    big_import("genai_prices.data")
     from genai_prices import Usage, calc_price
 
     try:

@@ -90,22 +90,21 @@ class Remote:
 
     def _usage(self, answer: Answer, request: Request, entry: Entry) -> Usage:
         tokens = answer.tokens
-        if tokens:
-            usage = Usage(
-                prompt_tokens=tokens.get("input_tokens", 0),
-                completion_tokens=tokens.get("output_tokens", 0),
-                cached_prompt_tokens=tokens.get("cache_read_tokens", 0),
-            )
-        else:
-            usage = estimated_usage(request.messages, answer.choices)
-            tokens = {"input_tokens": usage.prompt_tokens, "output_tokens": usage.completion_tokens}
-        if "price" in entry.values:
-            return at_own_price(usage, entry)
-        if entry.provider.name == "local":
-            return usage.model_copy(update={"cost": 0.0})
-        models = (answer.model or entry.model, entry.model)
-        cost = listed_cost(tokens, models, entry.provider.name, self._endpoint.url, answer.service_tier)
-        return usage.model_copy(update={"cost": cost})
+        if not tokens:
+            guess = estimated_usage(request.messages, answer.choices)
+            tokens = {"input_tokens": guess.prompt_tokens, "output_tokens": guess.completion_tokens}
+        cost: float | None = 0.0
+        if entry.provider.name != "local" and "price" not in entry.values:
+            models = (answer.model or entry.model, entry.model)
+            cost = listed_cost(tokens, models, entry.provider.name, self._endpoint.url, answer.service_tier)
+        usage = Usage(
+            prompt_tokens=tokens.get("input_tokens", 0),
+            completion_tokens=tokens.get("output_tokens", 0),
+            cached_prompt_tokens=tokens.get("cache_read_tokens", 0),
+            cost=cost,
+            estimated=not answer.tokens,
+        )
+        return at_own_price(usage, entry)
 
 
 class _Exchange:
@@ -135,7 +134,9 @@ class _Exchange:
             payload = {"path": self._endpoint.address(self._path), "content": request_bytes(self._body)}
         if self._streamed:
             payload |= {"stream": True, "stream_cls": stream_cls[object]}
-        return client.post(cast_to=object, options=self._options, **payload)
+        # The SDK makes a deep copy of the default for each of these that is left out.
+        options = {"headers": {}, "params": {}, "max_retries": 0, **self._options}
+        return client.post(cast_to=object, options=options, **payload)
 
     def run(self) -> Any:
         try:

@@ -14,7 +14,7 @@ Summary = dict[str, Any]
 
 _INCLUDING = "usage_including_cached_inference"
 _EXCLUDING = "usage_excluding_cached_inference"
-_COUNTS = ("prompt_tokens", "completion_tokens", "total_tokens")
+_SUMMED = ("cost", "prompt_tokens", "completion_tokens", "total_tokens")
 
 
 class _Unknown(float):
@@ -46,7 +46,7 @@ def _add(summary: Summary | None, model: str, counts: Mapping[str, Any]) -> Summ
     """A new dict, so that one which a program has read does not change under it."""
     summary = summary or {"total_cost": 0}
     before = summary.get(model, {})
-    after = {key: before.get(key, 0) + counts.get(key, 0) for key in ("cost", *_COUNTS)}
+    after = {key: before.get(key, 0) + counts.get(key, 0) for key in _SUMMED}
     return {**summary, "total_cost": summary["total_cost"] + counts.get("cost", 0), model: after}
 
 
@@ -60,9 +60,12 @@ class Ledger:
     _lock = threading.Lock()
 
     def add(self, reply: ModelReply) -> None:
+        usage = reply.usage
         counts = {
-            "cost": classic_cost(reply.usage.cost),
-            **{key: getattr(reply.usage, key) for key in _COUNTS},
+            "cost": classic_cost(usage.cost),
+            "prompt_tokens": usage.prompt_tokens,
+            "completion_tokens": usage.completion_tokens,
+            "total_tokens": usage.total_tokens,
         }
         with self._lock:
             self.total = _add(self.total, reply.model, counts)

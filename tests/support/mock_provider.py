@@ -57,7 +57,7 @@ def tool_call(name, /, **arguments):
 class MockProvider:
     """`replies` is a list, or a function of the `Request`. Benchmarks turn `enforce` and `log` off."""
 
-    def __init__(self, replies=(), *, default="Done. TERMINATE", enforce=True, log=True):
+    def __init__(self, replies=(), *, default="Done. TERMINATE", enforce=True, log=True, tls=None):
         self.default, self.enforce, self.log = default, enforce, log
         self.alternate = False
         """Refuse chat turns that do not alternate, as many open models' templates do."""
@@ -66,7 +66,9 @@ class MockProvider:
         self.script(replies)
         self._server = _Server(("127.0.0.1", 0), _Handler)
         self._server.mock = self
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"http{'s' if tls else ''}://127.0.0.1:{self._server.server_port}"
         self.base_url = f"{self.url}/v1"
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
 

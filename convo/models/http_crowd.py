@@ -1,0 +1,90 @@
+"""aiohttp as the SDKs' transport. httpx's own looks at every connection of its pool for each request."""
+
+from __future__ import annotations
+
+import asyncio
+import socket
+import ssl
+from collections.abc import AsyncIterator
+from typing import Any
+
+import aiohttp
+import httpx2
+from yarl import URL
+
+_IDLE_SECONDS = 5
+_PROBE_SECONDS = 60
+_LONGEST_HEADER = 100_000
+_FAILURES = (aiohttp.ClientError, OSError)
+_ERRORS: tuple[tuple[type[Exception], type[httpx2.TransportError]], ...] = (
+    (aiohttp.ConnectionTimeoutError, httpx2.ConnectTimeout),
+    (TimeoutError, httpx2.ReadTimeout),
+    (aiohttp.ClientConnectorError, httpx2.ConnectError),
+    (OSError, httpx2.ReadError),
+    (Exception, httpx2.RemoteProtocolError),
+)
+
+
+class CrowdTransport(httpx2.AsyncBaseTransport):
+    """Only carries bytes. Redirects, cookies and decompression stay with httpx."""
+
+    def __init__(self, certificates: ssl.SSLContext) -> None:
+        connector = aiohttp.TCPConnector(
+            ssl=certificates, limit=0, keepalive_timeout=_IDLE_SECONDS, socket_factory=_probing_socket
+        )
+        self._session = aiohttp.ClientSession(
+            connector=connector,
+            cookie_jar=aiohttp.DummyCookieJar(),
+            auto_decompress=False,
+            max_field_size=_LONGEST_HEADER,
+        )
+
+    async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
+        seconds = request.extensions["timeout"]
+        phases = seconds["connect"], seconds["write"], seconds["read"]
+        try:
+            # aiohttp has no limit of its own for a server that stops taking the request.
+            async with asyncio.timeout(None if None in phases else sum(phases)):
+                response = await self._session.request(
+                    request.method,
+                    URL(str(request.url), encoded=True),
+                    headers=[(name.decode(), value.decode()) for name, value in request.headers.raw],
+                    data=await request.aread(),
+                    allow_redirects=False,
+                    timeout=aiohttp.ClientTimeout(sock_connect=seconds["connect"], sock_read=seconds["read"]),
+                )
+        except _FAILURES as error:
+            raise _translated(error) from error
+        return httpx2.Response(response.status, headers=response.raw_headers, stream=_Body(response))
+
+    async def aclose(self) -> None:
+        await self._session.close()
+
+
+class _Body(httpx2.AsyncByteStream):
+    def __init__(self, response: aiohttp.ClientResponse) -> None:
+        self._response = response
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        try:
+            while chunk := await self._response.content.readany():
+                yield chunk
+        except _FAILURES as error:
+            raise _translated(error) from error
+
+    async def aclose(self) -> None:
+        self._response.release()
+
+
+def _translated(error: Exception) -> httpx2.TransportError:
+    return next(ours for theirs, ours in _ERRORS if isinstance(error, theirs))(str(error))
+
+
+def _probing_socket(address: tuple[Any, ...]) -> socket.socket:
+    """Routers drop a connection that stays silent for the minutes that a model may think."""
+    made = socket.socket(*address[:3])
+    made.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, True)
+    for name in ("TCP_KEEPIDLE", "TCP_KEEPALIVE", "TCP_KEEPINTVL"):
+        if hasattr(socket, name):
+            made.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), _PROBE_SECONDS)
+    return made
