@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from pydantic_core import to_jsonable_python
+from pydantic_core import to_json, to_jsonable_python
 
 from convo.tape.values import jsonable
 
@@ -47,8 +47,12 @@ class Encoder:
 
     def encode(self, index: int, data: Any) -> str:
         self._new = {}
-        text = _to_json(self._value(data, (index,)))
-        return text if text.isascii() else _SURROGATE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
+        stored = self._value(data, (index,))
+        try:
+            return to_json(stored).decode()
+        except ValueError:
+            # The quick encoder refuses half a character, and very deep nesting.
+            return _SURROGATE.sub(lambda found: f"\\u{ord(found[0]):04x}", _to_json(stored))
 
     def keep(self) -> None:
         """Let later steps refer to the strings of the one just encoded."""
@@ -92,15 +96,16 @@ class Encoder:
     def _dict(self, value: Mapping[Any, Any], place: Place) -> Any:
         if not _fits_an_object(value):
             return {"$dict": self._value(list(value.items()), (*place, "$dict"))}
-        stored = {}
+        stored = dict(value)
         for key, item in value.items():
             kind = type(item)
-            # Most values are these, and this runs for every step.
-            if (kind is str and len(item) < LONG_TEXT and item.isascii()) or (
-                kind is int and item.bit_length() < 64
-            ):
-                stored[key] = item
-            else:
+            # Most values stay as they are, and this runs for every step.
+            if kind is str:
+                if len(item) >= LONG_TEXT or not item.isascii():
+                    stored[key] = self._text(item, (*place, key))
+            elif kind is dict:
+                stored[key] = self._dict(item, (*place, key))
+            elif not ((kind is int or kind is float) and -1e18 < item < 1e18):
                 stored[key] = self._value(item, (*place, key))
         return stored
 

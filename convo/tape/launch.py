@@ -70,10 +70,11 @@ class Launch(BaseModel):
     def stored(self) -> dict[str, object]:
         """What may be written down. Credentials that Convo has been given by now are left out too."""
         words = self.command
+        secrets = _in_environment(words)
         clean = [
             word
             if place == self.names_session_at
-            else _without_credentials(word, words[place - 1] if place else "")
+            else _without_credentials(word, words[place - 1] if place else "", secrets)
             for place, word in enumerate(words)
         ]
         return {**self.model_dump(exclude_defaults=True), "command": clean}
@@ -111,13 +112,22 @@ def _secret(name: str) -> bool:
     return bool(CREDENTIAL_NAME.search(name) or _SHORT_NAME.search(name))
 
 
-def _without_credentials(word: str, before: str) -> str:
+def _in_environment(words: Sequence[str]) -> list[str]:
+    """The environment's credentials, if they are among these words."""
+    text = "\0".join(words)
+    return [
+        value
+        for name, value in os.environ.items()
+        if len(value) >= 8 and value in text and name != "PWD" and _secret(name)
+    ]
+
+
+def _without_credentials(word: str, before: str, secrets: Sequence[str]) -> str:
     if before.startswith("-") and "=" not in before and _secret(before) and not word.startswith("--"):
         return _HIDDEN
     word = scrub(word)
-    for name, value in os.environ.items():
-        if len(value) >= 8 and value in word and name != "PWD" and _secret(name):
-            word = word.replace(value, _HIDDEN)
+    for secret in secrets:
+        word = word.replace(secret, _HIDDEN)
     for pattern in _IN_A_WORD:
         word = pattern.sub(_HIDDEN, word)
     named = next((found for found in _NAME.finditer(word) if _secret(found[1])), None)

@@ -19,12 +19,14 @@ _SHORTEST = 8
 _SHORTEST_IN_STEPS = 16
 
 _secrets: tuple[str, ...] = ()
+_in_steps: list[str] = []
 
 
 def keep_secret(value: object) -> None:
-    global _secrets
+    global _secrets, _in_steps
     if isinstance(value, str) and len(value) >= _SHORTEST and value not in _secrets:
         _secrets = tuple(sorted((*_secrets, value), key=len, reverse=True))
+        _in_steps = [secret for secret in _secrets if len(secret) >= _SHORTEST_IN_STEPS]
 
 
 def scrub(text: str) -> str:
@@ -35,7 +37,7 @@ def scrub(text: str) -> str:
 
 def scrubbed(value: T) -> T:
     """A step or plain value without credentials. It is the same object if it had none."""
-    keys = [secret for secret in _secrets if len(secret) >= _SHORTEST_IN_STEPS]
+    keys = _in_steps
     clean: T = _without(keys, value) if keys and _mentions(keys, value) else value
     return clean
 

@@ -24,7 +24,7 @@ from convo.tape.flow import current_task
 from convo.tape.journal import AFTER, Journal
 from convo.tape.prompts import SentPrompt
 from convo.tape.redaction import scrubbed
-from convo.tape.steps import Outcome, Step, StepMetadata
+from convo.tape.steps import Outcome, Step, StepMetadata, with_metadata
 
 S = TypeVar("S", bound=Step)
 Matcher = Callable[[Step], bool]
@@ -206,7 +206,7 @@ class Scope:
                 **{"other": other, **metadata},
                 time=round(time.time(), 3),
             )
-            step = step.model_copy(update={"metadata": stamp})
+            step = with_metadata(step, stamp)
             journal.append(step)
         self.replaying = False
         self._announce(step)

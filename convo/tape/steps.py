@@ -3,16 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
 FORMAT_VERSION = 1
 
+S = TypeVar("S", bound="Step")
+
+_given: dict[frozenset[str], set[str]] = {}
+_set = object.__setattr__
+
 
 class Frozen(BaseModel):
     # Building validators at first use keeps importing Convo quick.
     model_config = ConfigDict(frozen=True, defer_build=True, extra="forbid")
+
+    def model_post_init(self, context: Any, /) -> None:
+        _share_given(self, self.__pydantic_fields_set__)
+
+
+def _share_given(model: Frozen, given: set[str]) -> None:
+    """The set of fields that a model was given takes more memory than their values, and never changes."""
+    if not model.__pydantic_extra__:
+        given = _given.setdefault(frozenset(given), given)
+    _set(model, "__pydantic_fields_set__", given)
 
 
 class StepMetadata(Frozen):
@@ -100,6 +115,13 @@ class UnknownStep(Step):
     """A kind that this program has no class for, kept whole."""
 
     model_config = ConfigDict(extra="allow")
+
+
+def with_metadata(step: S, metadata: StepMetadata) -> S:
+    stamped = step.__copy__()
+    stamped.__dict__["metadata"] = metadata
+    _share_given(stamped, {*step.__pydantic_fields_set__, "metadata"})
+    return stamped
 
 
 def step_from_dict(data: Mapping[str, Any]) -> Step:
