@@ -18,6 +18,7 @@ from convo.agents.result import ChatResult
 from convo.agents.summary import SummaryMethod
 from convo.errors import UsageError
 from convo.tape import ASYNC, SYNC, Tape, run_sync
+from convo.tape.tracebacks import shorten
 
 if TYPE_CHECKING:
     from convo.agents.conversable import ConversableAgent
@@ -110,7 +111,11 @@ class Chatting:
             limits,
             kwargs,
         )
-        return await hold_chat(ASYNC, request)
+        try:
+            return await hold_chat(ASYNC, request)
+        except BaseException as error:
+            shorten(error)
+            raise
 
     def run(self, recipient: ConversableAgent | None = None, **options: Any) -> Any:
         """The later AutoGen's `initiate_chat`. Call `process()` on what it returns, or read its `events`.

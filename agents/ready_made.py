@@ -40,6 +40,7 @@ class AssistantAgent(ConversableAgent):
             description=description,
             **kwargs,
         )
+        self._model_forgotten = llm_config is None
 
 
 class UserProxyAgent(ConversableAgent):

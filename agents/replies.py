@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import inspect
+import logging
 from collections.abc import Awaitable, Callable, Container
 from typing import TYPE_CHECKING, Any, TypedDict
 
@@ -142,6 +143,12 @@ async def generate(
         if final:
             answer: MessageLike | None = reply
             return answer
+    if agent._model_forgotten and agent.client is None and agent._default_auto_reply == "":
+        agent._model_forgotten = False
+        logging.getLogger("convo").warning(
+            'Assistant %r has no model, so its replies are empty. Give it llm_config={"model": ...}.',
+            agent.name,
+        )
     return agent._default_auto_reply
 
 

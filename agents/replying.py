@@ -47,6 +47,7 @@ class Replying:
     _max_consecutive_auto_reply_dict: defaultdict[Agent | None, int]
     _consecutive_auto_reply_counter: defaultdict[Agent | None, int]
     hook_lists: dict[str, list[hooks.Hook]]
+    _model_forgotten = False
 
     check_termination_and_human_reply, a_check_termination_and_human_reply = reply_methods(
         human_reply, "check_termination_and_human_reply"

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -15,6 +15,7 @@ from convo.errors import ConfigError
 from convo.models.providers import ALIASES, CUSTOM, PROVIDERS, Provider
 from convo.models.scripted import ScriptedModel
 from convo.models.structured import format_setting, model_class
+from convo.models.wire import notice
 from convo.tape import keep_secret
 from convo.tape.values import jsonable
 
@@ -53,6 +54,7 @@ _TYPES: dict[str, tuple[tuple[type, ...], str]] = {
     **dict.fromkeys(("tools", "functions"), ((list,), "a list")),
 }
 _RENAMED = {"api_base": "base_url", "request_timeout": "timeout", "use_cache": "cache_seed"}
+_MISSPELT = {"api_key": r".*apikey|key", "base_url": r".*(baseurl|apibase|apiurl)|url|endpoint"}
 
 
 @dataclass(frozen=True)
@@ -172,6 +174,8 @@ def _check_built_in(values: dict[str, Any], where: str) -> None:
     for key, value in values.items():
         if key in _RENAMED:
             raise ConfigError(f"{where} has {key!r}, which is now called {_RENAMED[key]!r}.")
+        if key not in CLIENT_KEYS and (meant := _meant(key)):
+            notice(f"{where} has {key!r}, which goes to the provider as it is. Did you mean {meant!r}?")
         if key in _TYPES and not isinstance(value, _TYPES[key][0]):
             raise _wrong_type(f"{key!r} in {where}", value, _TYPES[key][1])
         if isinstance(value, tuple) and len(value) == 1 and key not in ("stop", "tags"):
@@ -188,6 +192,12 @@ def _check_built_in(values: dict[str, Any], where: str) -> None:
     if not isinstance(shape, Mapping) and model_class(shape) is None:
         wanted = 'a pydantic model class, or a dict such as {"type": "json_object"}'
         raise _wrong_type(f"'response_format' in {where}", shape, wanted)
+
+
+@lru_cache(maxsize=256)
+def _meant(key: str) -> str | None:
+    letters = re.sub(r"[\W_]", "", str(key).lower())
+    return next((name for name, slips in _MISSPELT.items() if re.fullmatch(slips, letters)), None)
 
 
 def _price(price: Any, where: str) -> tuple[float, float]:

@@ -17,6 +17,8 @@ import weakref
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, TypeVar
 
+from convo.tape.tracebacks import shorten
+
 T = TypeVar("T")
 
 _thread = threading.local()
@@ -29,6 +31,9 @@ def run_sync(rule: Coroutine[Any, Any, T]) -> T:
     except StopIteration as done:
         result: T = done.value
         return result
+    except BaseException as error:
+        shorten(error)
+        raise
     rule.close()
     raise RuntimeError("A rule suspended in a sync call: it must await through its Flow.")
 
