@@ -6,6 +6,7 @@ import dataclasses
 import hashlib
 import os
 import re
+import warnings
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 
 from convo.errors import TapeDiverged, TapeError
 from convo.tape import ModelCall, Session, Step, Suspended, files, import_session, jsonl, open_store
+from convo.tape.hosting import Guest, Treatment, hosts
 from convo.tape.scope import here
 
 # Programs choose a model by which of these are set, so a replay sets the same ones, to values that are inert.
@@ -52,7 +54,19 @@ class Recording:
                 self._restore_variables(exits.enter_context(pytest.MonkeyPatch.context()))
             self.session = Session(self._name, store=store, strict=self._replays).__enter__()
             self._journal, self._open = here().journal, True
+            hosts.append(self)
+            exits.callback(hosts.remove, self)
             self._undo = exits.pop_all()
+
+    def admit(self, guest: Guest) -> Treatment:
+        """A session that the tested code opens is part of the recording, unless it needs its store."""
+        if not self._open or guest.strict:
+            return Treatment.ALONE
+        if guest.human == "ask" and not guest.in_batch:
+            return Treatment.JOINED
+        why = "belongs to a batch" if guest.in_batch else f"has human={guest.human!r}"
+        warnings.warn(f"A session that {why} is not recorded by convo_tape: it runs live.", stacklevel=3)
+        return Treatment.ALONE
 
     def end(self, error: Exception | None) -> TapeDiverged | None:
         """Close the session, and save it if the test passed. Returns the divergence, if there was one."""

@@ -14,6 +14,7 @@ from convo.tape.journal import HumanMode
 from convo.tape.store import StoreLike
 
 EngineName = Literal["local", "ray"]
+Fresh = bool | Literal["failed"]
 
 
 class Options(TypedDict, total=False):
@@ -24,7 +25,7 @@ class Options(TypedDict, total=False):
     engine: EngineName
     store: StoreLike
     human: HumanMode
-    fresh: bool
+    fresh: Fresh
     replay: bool
     progress: bool
     on_result: Callable[[Run], object] | None
@@ -39,7 +40,7 @@ class Settings:
     engine: EngineName = "local"
     store: StoreLike = None
     human: HumanMode = "suspend"
-    fresh: bool = False
+    fresh: Fresh = False
     replay: bool = False
     progress: bool = True
     on_result: Callable[[Run], object] | None = None

@@ -12,7 +12,7 @@ from typing import Any
 from convo.errors import RunError, TapeDiverged
 from convo.tape.redaction import CREDENTIAL_NAME, scrub
 from convo.tape.store import SessionState
-from convo.tape.transcript import one_line
+from convo.tape.wording import one_line
 
 _CAUSES_SHOWN = 5
 _LONGEST_CAUSE = 300
@@ -70,7 +70,10 @@ class Batch:
         lines = [f"{self._head()}.", *self._causes()]
         diverged = sum(isinstance(run.exception, TapeDiverged) for run in self.failed)
         if diverged:
-            lines.append("A changed function or input needs another name=, or fresh=True to start again.")
+            lines.append(
+                "The function or an input has changed. fresh='failed' starts only the failed inputs again; "
+                "fresh=True or another name= starts them all. Each run's .error has its diff."
+            )
         if self.waiting:
             lines.append("`convo pending` lists the questions that wait for a person.")
         if self.waiting or len(self.failed) > diverged:
@@ -88,7 +91,9 @@ class Batch:
     def _causes(self) -> list[str]:
         alike = defaultdict(list)
         for run in self.failed:
-            alike[one_line(run.error)[:_LONGEST_CAUSE]].append(run)
+            diverged = isinstance(run.exception, TapeDiverged)
+            cause = "TapeDiverged: the program differs from its tape." if diverged else one_line(run.error)
+            alike[cause[:_LONGEST_CAUSE]].append(run)
         causes, lines = sorted(alike.items(), key=lambda cause: -len(cause[1])), []
         for error, (first, *rest) in causes[:_CAUSES_SHOWN]:
             lines.append(f"  {first.session}{f' and {len(rest):,} more' if rest else ''}: {error}")

@@ -12,7 +12,7 @@ from typing import Any, Unpack
 
 from convo.batch.engines import Deliver, drive, drive_beside
 from convo.batch.naming import batch_name, function_digest, input_digest, session_names
-from convo.batch.options import Options, Settings, checked
+from convo.batch.options import Fresh, Options, Settings, checked
 from convo.batch.progress import progress_bar
 from convo.batch.report import Batch, Run
 from convo.batch.worker import FUNCTION, Job, Work, Worker
@@ -34,7 +34,7 @@ def run_many(function: Callable[[Any], Any], inputs: Iterable[Any], **options: U
         engine: "local", or "ray" for a Ray cluster.
         store: A path, address or `Store`; else `CONVO_STORE`; else `.convo/tapes.db`.
         human: As for `session`, but a question suspends its session unless this says otherwise.
-        fresh: Delete these inputs' sessions first.
+        fresh: Delete these inputs' sessions first. With "failed", only those that failed.
         replay: Make finished sessions' results again from their tapes, which shows if the function changed.
         progress: Show a bar and the report on standard error.
         on_result: Called with each `Run` as it ends. If it raises, the batch stops.
@@ -95,7 +95,7 @@ async def run_as_part(
 
 
 async def _take_stored(
-    flow: Flow, work: Work, store: Store, jobs: list[Job], fresh: bool, deliver: Deliver
+    flow: Flow, work: Work, store: Store, jobs: list[Job], fresh: Fresh, deliver: Deliver
 ) -> None:
     worker, outdated = Worker(work, store), []
     for job in jobs:
@@ -122,9 +122,9 @@ def _prepare(store: Store) -> None:
             store.lay_out()
 
 
-def _look_up(store: Store, session: str, fresh: bool) -> SessionInfo | None:
+def _look_up(store: Store, session: str, fresh: Fresh) -> SessionInfo | None:
     try:
-        if fresh:
+        if fresh and (fresh != "failed" or store.info(session).state == "failed"):
             store.delete(session)
         return store.info(session)
     except SessionNotFound:

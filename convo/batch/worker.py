@@ -5,13 +5,11 @@ from __future__ import annotations
 import asyncio
 import contextvars
 import inspect
-import logging
 import random
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,8 +20,9 @@ from convo.tape.journal import HumanMode
 from convo.tape.redaction import scrub, scrubbed
 from convo.tape.results import NotPlain, ResultCodec, dump_plain
 from convo.tape.scope import here
-from convo.tape.sessions import Session, _StoredJournal
+from convo.tape.sessions import Session
 from convo.tape.store import SessionDamaged, SessionInfo, Store, Writer
+from convo.tape.stored_journal import StoredJournal
 
 RESULT = "result"
 """Where a session's `details` keep it. It is no step, so the tape also replays in a plain session."""
@@ -33,9 +32,9 @@ INPUT, FUNCTION = "result_input", "result_function"
 _BUSY_SECONDS = 60.0
 _HOPELESS = (UsageError, TapeDiverged, ContextFull, OutcomeUnknown, SessionDamaged, SystemExit)
 
-_opening = contextvars.ContextVar("convo_opening", default=False)
-# A notice for each resumed session would bury the report.
-logging.getLogger("convo").addFilter(lambda record: not (_opening.get() and "ession %r" in str(record.msg)))
+
+class _BatchSession(Session):
+    _in_batch = True
 
 
 class Job(NamedTuple):
@@ -138,17 +137,12 @@ class Worker:
 
     async def _attempt(self, flow: Flow, job: Job, number: int) -> Run:
         work = self._work
-        session = Session(
+        session = _BatchSession(
             job.session, store=self._store, human=work.human, on_step=self._stop_if_safe, command=work.command
         )
-        with ExitStack() as stack:
-            token = _opening.set(True)
-            try:
-                stack.enter_context(session)
-            finally:
-                _opening.reset(token)
+        with session:
             journal = here().journal
-            assert isinstance(journal, _StoredJournal)
+            assert isinstance(journal, StoredJournal)
             # Another process may have finished it since the batch began.
             if earlier := self.stored(job, journal.held.found):
                 raise _Known(earlier)

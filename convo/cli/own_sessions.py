@@ -1,36 +1,62 @@
-"""A script under `convo run` may open sessions itself, which then take the steps from the command's."""
+"""What becomes of the sessions that a script opens itself under `convo run`."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from convo.cli.output import tell
-from convo.errors import SessionBusy
-from convo.tape.scope import current
-from convo.tape.store import open_store
+from convo.errors import UsageError
+from convo.tape.hosting import Guest, Treatment, hosts
+from convo.tape.sessions import Session
+from convo.tape.store import Store, open_store, using
 
 
 class OwnSessions:
-    def __init__(self, ours: str) -> None:
-        self._ours = ours
+    """The command's session takes the place of the script's, if it is that session or a fork of it."""
+
+    def __init__(self, session: Session, location: str, *, strict: bool) -> None:
+        self.session, self._location, self._strict = session, location, strict
+        self._joined = False
         self.first: str | None = None
+        """The first that stayed the script's own."""
 
-    def notice(self, step: object) -> None:
-        if self.first is None and (scope := current()) and scope.journal.name != self._ours:
-            self.first = scope.journal.name
+    @contextmanager
+    def hosted(self) -> Iterator[None]:
+        hosts.append(self)
+        try:
+            yield
+        finally:
+            hosts.remove(self)
 
-    def collides(self, error: BaseException) -> bool:
-        # The command holds this name, so only the script can have asked for it again.
-        if isinstance(error, SessionBusy) and str(error).startswith(f"Session {self._ours!r} is in use"):
-            self.first = self._ours
-            return True
-        return False
+    def admit(self, guest: Guest) -> Treatment:
+        if not (self._joined or guest.in_batch or guest.strict > self._strict) and self._stands_for(guest):
+            self._joined = True
+            return Treatment.JOINED
+        self.first = self.first or guest.name
+        if self._strict and guest.in_batch:
+            raise UsageError(f"--strict runs nothing live, and session {guest.name!r} has no stored result.")
+        return Treatment.STRICT if self._strict else Treatment.ALONE
 
-    def explain(self, location: str, *, discard: bool) -> None:
+    def _stands_for(self, guest: Guest) -> bool:
+        with open_store(self._location) as ours, using(guest.store) as theirs:
+            return ours.location == theirs.location and guest.name in _ancestry(ours, self.session.name)
+
+    def explain(self, *, discard: bool) -> None:
         """The command's session stayed empty: say why, and do not leave it to clutter the list."""
-        with open_store(location) as store:
-            if discard and self._ours in store and not store.folder(self._ours).exists():
-                store.delete(self._ours)
-        if self.first != self._ours:
-            tell(
-                f"Nothing was recorded in {self._ours!r}. The script opens its own session, {self.first!r}, "
-                "to which the options of `convo run` do not apply."
-            )
+        name = self.session.name
+        with open_store(self._location) as store:
+            if discard and name in store and not store.folder(name).exists():
+                store.delete(name)
+        tell(
+            f"Nothing was recorded in {name!r}. The script opens its own session, {self.first!r}. "
+            "For the options of `convo run` to apply to that one, name it with --session."
+        )
+
+
+def _ancestry(store: Store, name: str) -> list[str]:
+    names = [name]
+    # A name can be used again after a deletion, so parents may form a ring.
+    while names[-1] in store and (parent := store.info(names[-1]).parent) and parent not in names:
+        names.append(parent)
+    return names

@@ -23,7 +23,6 @@ from convo.errors import StoreError, TapeDiverged, TapeError, UsageError
 from convo.tape.journal import HumanMode
 from convo.tape.people import Suspended
 from convo.tape.postgres_address import Address, is_address
-from convo.tape.scope import watch
 from convo.tape.sessions import Session
 from convo.tape.store import open_store
 from convo.tape.waiting import pending
@@ -76,9 +75,9 @@ def run(
         tell(f"Recording session {name}. To resume it: {again()}")
         if "--session" in (arguments or ()):
             tell("The --session after the script's name went to the script. Convo's options come before it.")
-    started, own = False, OwnSessions(name)
+    started, own = False, OwnSessions(recording, location, strict=strict)
     try:
-        with recording, watch(own.notice):
+        with recording, own.hosted():
             started = True
             _execute(code, [script, *(arguments or ())])
     except SystemExit:
@@ -86,12 +85,10 @@ def run(
     except BaseException as error:
         if not started:
             raise
-        if own.collides(error):
-            raise UsageError(f"The script opens session {name!r} itself. Leave out --session.") from None
         raise typer.Exit(_report(error, code, store, again())) from None
     finally:
         if own.first is not None and not recording.tape:
-            own.explain(location, discard=is_new)
+            own.explain(discard=is_new)
     if own.first is None and not recording.tape:
         tell(f"Nothing was recorded in {name!r}.")
 

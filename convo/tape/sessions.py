@@ -6,91 +6,23 @@ import logging
 import tempfile
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self, get_args
 
-from convo.errors import StoreError, TapeDiverged, TapeError, UsageError
-from convo.tape.artifacts import keep_images
-from convo.tape.effect_steps import ChatStarted, CodeOutput
+from convo.errors import TapeError, UsageError
 from convo.tape.flow import current_task
-from convo.tape.forks import create_fork, prune
+from convo.tape.hosting import Guest, Treatment, hosts
 from convo.tape.journal import HumanMode, Journal
-from convo.tape.launch import KEY, Launch
+from convo.tape.launch import Launch
 from convo.tape.people import Suspended
-from convo.tape.redaction import scrub
-from convo.tape.scope import Scope, local_scopes, process_scopes
+from convo.tape.scope import Scope, local_scopes, process_scopes, watch
 from convo.tape.steps import Step
-from convo.tape.store import SessionState, Store, StoreLike, Writer, using
+from convo.tape.store import Store, StoreLike, using
+from convo.tape.stored_journal import StoredJournal, release, state_after
 from convo.tape.tape import Tape
 
 log = logging.getLogger("convo")
-
-
-class _StoredJournal(Journal):
-    name: str
-
-    def __init__(self, store: Store, name: str, launch: Launch, *, forks: bool) -> None:
-        self.store, self.forks, self.launch = store, forks, launch
-        self._hold(name)
-        super().__init__(self.held.recorded)
-        self.first_new = self.next_index
-        self.whole = self.held.found is not None and self.held.found.state == "finished"
-
-    def _hold(self, name: str) -> None:
-        self.held: Writer = self.store.hold(name)
-        self.name, self.folder = name, self.store.folder(name)
-        self.launch_kept = False
-
-    def commit(self, step: Step) -> None:
-        if type(step) is CodeOutput:
-            keep_images(self.store.folder(self.name), step)
-        try:
-            self._keep_launch()
-            self.held.append(step)
-        except StoreError as error:
-            self.ended = error
-            raise
-
-    def answer_to(self, question: int) -> str | None:
-        self._keep_launch()
-        return self.held.answer_to(question)
-
-    def listen_for(self, question: int) -> None:
-        self.launch, self.launch_kept = self.launch.model_copy(update={"listening": question}), False
-        self._keep_launch()
-
-    def _keep_launch(self) -> None:
-        # Not at the start: by now the program has handed over its credentials, which can be left out.
-        if not self.launch_kept:
-            details = self.held.found.details if self.held.found else {}
-            self.held.set_details({**details, KEY: self.launch.stored()})
-            self.launch_kept = True
-
-    def diverge(self, scope: Scope, error: TapeDiverged) -> None:
-        if not self.forks or error.step is None:
-            return super().diverge(scope, error)
-        abandoned = [step for outer in scope.lineage() for step in self._future(outer)]
-        kept = prune(self.steps, abandoned)
-        parent, original = self.name, self.held
-        indexes = {step.index for step in kept}
-        answers = {asked: text for asked, text in self.store.answers(parent).items() if asked in indexes}
-        self._hold(create_fork(self.store, parent, None, kept, error.step, answers))
-        found = original.found
-        original.close(found.state if found else "interrupted", found.error if found else "")
-        for step in abandoned:
-            self.forget(step)
-        self.replace_steps(kept)
-        log.warning(
-            "The program left session %r at step %d, and goes on as %r.", parent, error.step, self.name
-        )
-
-    def _future(self, scope: Scope) -> list[Step]:
-        """What a scope has yet to reach. Concurrent work that began before all that may still be wanted."""
-        unclaimed = self.unclaimed[scope.index]
-        future = [*unclaimed.ordered.values(), *([scope.outcome] if scope.outcome else [])]
-        later = (step for step in unclaimed.concurrent.values() if future and step.index > future[0].index)
-        return [*future, *later]
 
 
 class Session:
@@ -109,6 +41,8 @@ class Session:
         command: The words that run the program again with this session, for the viewer to show. Else the
             process's own.
     """
+
+    _in_batch = False
 
     def __init__(
         self,
@@ -147,9 +81,15 @@ class Session:
         return self._journal.tape()
 
     def __enter__(self) -> Self:
+        treatment = Treatment.ALONE
+        if hosts:
+            guest = Guest(self._name, self._store, self._human, self._strict, self._in_batch)
+            if (treatment := hosts[-1].admit(guest)) is Treatment.JOINED:
+                return self._join(hosts[-1].session._journal)
         with ExitStack() as exits:
             store = exits.enter_context(using(self._store, durable=self._durable))
-            journal = self._replay_only(store, exits) if self._strict else self._record(store)
+            strict = self._strict or treatment is Treatment.STRICT
+            journal = self._replay_only(store, exits) if strict else self._record(store)
             journal.human, journal.on_step = self._human, self._on_step
             self._journal, root = journal, Scope(journal)
             exits.push(lambda _, error, __: self._finish(root, error))
@@ -172,6 +112,18 @@ class Session:
     async def __aexit__(self, *exc_info: Any) -> None:
         self.__exit__(*exc_info)
 
+    def _join(self, journal: Journal) -> Self:
+        """Let the block's steps go to the host's tape, as if it were not there."""
+        self._journal, self._exits = journal, ExitStack()
+        if journal.human == "ask":
+            self._exits.callback(setattr, journal, "human", "ask")
+            journal.human = self._human
+        if isinstance(journal, StoredJournal):
+            journal.forks |= self._forks
+        if self._on_step is not None:
+            self._exits.enter_context(watch(self._on_step))
+        return self
+
     def _replay_only(self, store: Store, exits: ExitStack) -> Journal:
         journal = Journal(store.steps(self._name))
         journal.name, journal.strict = self._name, True
@@ -181,26 +133,29 @@ class Session:
     def _record(self, store: Store) -> Journal:
         if self._fresh and self._name in store:
             store.delete(self._name)
-        journal = _StoredJournal(store, self._name, self._launch, forks=self._forks)
+        journal = StoredJournal(store, self._name, self._launch, forks=self._forks)
         if (found := journal.held.found) and found.details.get("imported"):
             journal.held.close(found.state, found.error)
             raise UsageError(
                 f"Session {self._name!r} is an imported dialog, which no program replays. Continue it under "
                 f"another name, with agent.continue_tape(convo.load({self._name!r}))."
             )
-        if journal.steps and journal.whole:
+        # In a batch, a notice for each session would bury the report.
+        if self._in_batch or not journal.steps:
+            return journal
+        if journal.whole:
             log.warning(
                 "Session %r already finished, so this run replays it. To start afresh, use another name, "
                 "pass fresh=True (--fresh to `convo run`), or `convo delete` it.",
                 self._name,
             )
-        elif journal.steps:
+        else:
             log.warning("Resuming session %r after %d recorded steps.", self._name, len(journal.steps))
         return journal
 
     def _finish(self, root: Scope, error: BaseException | None) -> None:
         journal = root.journal
-        ended_well = _state_after(error) == "finished"
+        ended_well = state_after(error) == "finished"
         swallowed = (journal.ended or journal.suspended) if ended_well else None
         if (
             isinstance(error, Exception)
@@ -209,51 +164,19 @@ class Session:
         ):
             error.add_note(f"Before this, the session had failed: {journal.ended}")
         try:
-            if isinstance(journal, _StoredJournal):
-                _release(journal, root, swallowed or error)
+            if isinstance(journal, StoredJournal):
+                if isinstance(error, KeyboardInterrupt) and journal.steps:
+                    error.add_note(f"Session {self.name!r} has its steps so far. Run it again to resume.")
+                release(journal, root, swallowed or error)
             elif ended_well and swallowed is None:
                 root.check_finished(concurrent=True)
         finally:
             journal.ended = TapeError(f"Session {self.name!r} is closed, but a task or thread still uses it.")
         if swallowed is not None:
             raise swallowed
-        if isinstance(error, BaseExceptionGroup) and _state_after(error) == "waiting":
+        if isinstance(error, BaseExceptionGroup) and state_after(error) == "waiting":
             # A task group wraps it, and `except Suspended` must work however the chats were started.
             raise Suspended(self.name) from None
-
-
-def _release(journal: _StoredJournal, root: Scope, error: BaseException | None) -> None:
-    state, found = _state_after(error), journal.held.found
-    if state == "finished" and journal.cut_off:
-        state = "interrupted"
-    unreached = [
-        step for step in journal.unclaimed[None].concurrent.values() if isinstance(step, ChatStarted)
-    ]
-    added = journal.next_index > journal.first_new
-    if state == "finished" and (step := root.expected or (unreached[0] if unreached and added else None)):
-        log.warning("The program never reached step %d of session %r.", step.index, journal.name)
-    # A run that only looked at the tape leaves the session as it found it.
-    if (
-        found
-        and not added
-        and (found.state == "finished" or root.expected or isinstance(error, TapeDiverged))
-    ):
-        journal.held.close(found.state, found.error)
-    elif error is None:
-        journal.held.close(state)
-    else:
-        with suppress(StoreError):
-            journal.held.close(state, scrub(f"{type(error).__name__}: {error}") if state == "failed" else "")
-
-
-def _state_after(error: BaseException | None) -> SessionState:
-    if isinstance(error, BaseExceptionGroup) and error.split(Suspended)[1] is None:
-        return "waiting"
-    if isinstance(error, SystemExit):
-        return "failed" if error.code else "finished"
-    if isinstance(error, Suspended):
-        return "waiting"
-    return "finished" if error is None else "failed" if isinstance(error, Exception) else "interrupted"
 
 
 session = Session

@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 from convo.errors import RunError, UsageError
 from convo.tape.store import using
-from convo.tape.transcript import json_safe
+from convo.tape.wording import json_safe
 from convo.train.formats import DatasetFormat, Row
 from convo.train.selection import Selection
 from convo.train.spool import spooled

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from convo.errors import MissingExtra, UsageError
 from convo.tape import TeamRanking
-from convo.tape.transcript import one_line
+from convo.tape.wording import one_line
 
 if TYPE_CHECKING:
     from convo.patterns.dylan.result import Node, Solved

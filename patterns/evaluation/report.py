@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from convo.patterns.dylan.problem import Problem
-from convo.tape.transcript import money
+from convo.tape.wording import money
 
 
 @dataclass(frozen=True)

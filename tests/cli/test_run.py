@@ -160,11 +160,26 @@ def test_a_live_session_refuses_a_second_run_and_can_be_followed():
     assert [json.loads(line).get("value") for line in lines] == [None, "one", None, "two"]
 
 
+OWN = "import convo\nwith convo.session('own') as run:\n    print(work('one'), run.name)"
+
+
 def test_a_script_with_its_own_session_records_there_and_leaves_no_empty_one():
-    path = script(RECORDED, "import convo\nwith convo.session('own'):\n    work('one')")
-    status, out, err = finish("run", "-s", "own", path)
-    assert (status, out, "Leave out --session" in err, sessions()) == (1, "", True, {})
-    status, out, err = finish("run", path)
-    assert (status, out, "its own session, 'own'" in err) == (0, "live one\n", True)
-    assert finish("run", "-s", "own", path)[0] == 1
+    status, out, err = finish("run", script(RECORDED, OWN))
+    assert (status, out, "its own session, 'own'" in err) == (0, "live one\none own\n", True)
     assert sessions() == {"own": "finished"}
+
+
+def test_the_command_may_name_the_scripts_own_session_or_a_fork_of_it():
+    path = script(RECORDED, OWN)
+    assert finish("run", "-s", "own", path)[:2] == (0, "live one\none own\n")
+    assert finish("run", "-s", "own", "--strict", path)[:2] == (0, "one own\n")
+    assert finish("fork", "own", "other", "--at", "1", "--content", "edited")[0] == 0
+    assert finish("run", "-s", "other", path)[:2] == (0, "edited other\n")
+    assert output_of(start(sys.executable, path)).strip() == "one own"
+
+
+@pytest.mark.parametrize("work", [OWN, "import convo\nconvo.run_many(work, ['one']).check()"])
+def test_a_strict_run_keeps_the_scripts_own_sessions_from_running_live(work):
+    open_store().create("outer", [], state="finished")
+    status, out, _ = finish("run", "-s", "outer", "--strict", script(RECORDED, work))
+    assert (status, out, sessions()) == (1, "", {"outer": "finished"})

@@ -137,3 +137,28 @@ def test_pytest_finds_the_plugin_and_loading_it_imports_nothing_else():
     )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert loaded.strip() == "['convo', 'convo.pytest_plugin']"
+
+
+def test_a_session_that_the_tested_code_opens_is_part_of_the_recording(pytester, run):
+    body = """
+def test_app(convo_tape):
+    with convo.session("app") as app:
+        assert hello(%r) == "hello"
+    assert len(app.tape) > 0
+"""
+    pytester.makepyfile(test_app=SCRIPTED + body % "hello")
+    run().assert_outcomes(passed=1)
+    pytester.makepyfile(test_app=SCRIPTED + body % "only a live model says this")
+    run().assert_outcomes(passed=1)
+    pytester.makepyfile(test_app=SCRIPTED.replace('"hi"', '"changed"') + body % "hello")
+    run().assert_outcomes(failed=1)
+    assert not (pytester.path / ".convo").exists()
+
+
+def test_a_batch_in_a_recorded_test_is_said_to_run_live(pytester, run):
+    pytester.makepyfile(
+        SCRIPTED + "def test_all(convo_tape):\n    assert convo.run_many(hello, ['a']).check()"
+    )
+    result = run()
+    result.assert_outcomes(passed=1, warnings=1)
+    result.stdout.fnmatch_lines(["*belongs to a batch is not recorded*"])

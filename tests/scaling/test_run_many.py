@@ -195,8 +195,25 @@ def test_a_changed_input_under_an_old_key_never_gets_the_old_result():
     assert batch("a", "!").runs[0].attempts == 0
     changed = batch("b", "!")
     assert isinstance(changed.runs[0].exception, convo.TapeDiverged)
-    assert "needs another name=" in str(changed) and "Run it again" not in str(changed)
+    assert "or another name=" in str(changed) and "Run it again" not in str(changed)
     assert batch("a", "!").results == ["A!"]
+
+
+def test_after_a_prompt_is_mended_only_the_failed_inputs_start_again():
+    def batch(prompt, **options):
+        def ask(word):
+            asked.append(word)
+            reply = chat(prompt + word, shouting).summary
+            assert reply != "B"
+            return reply
+
+        return convo.run_many(ask, ["a", "b"], retries=0, **options)
+
+    asked = []
+    assert batch("").results == ["A", None]
+    assert "fresh='failed'" in (report := str(batch("say "))) and "--- recorded" not in report
+    asked.clear()
+    assert (batch("say ", fresh="failed").results, asked) == (["A", "SAY B"], ["b"])
 
 
 def test_results_of_an_earlier_function_come_with_a_warning(caplog):
