@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from convo.errors import RunError, UsageError
-from convo.tape.textfile import decode
-from convo.tape.transcript import json_safe
+from convo.tape.textfile import read_text
+from convo.tape.wording import json_safe
 
 MAX_FILE_BYTES = 2**30
 _MOST_EXPANSION = 50
@@ -19,13 +19,11 @@ _MOST_EXPANSION = 50
 
 
 def read_file(path: str | os.PathLike[str]) -> str:
+    """`read_text` for a file that a user named: one that cannot be opened is a `UsageError` too."""
     try:
-        if (size := Path(path).stat().st_size) > MAX_FILE_BYTES:
-            raise UsageError(f"{path} has {size:,} bytes, and the limit is {MAX_FILE_BYTES:,}.")
-        data = Path(path).read_bytes()
+        return read_text(path, max_bytes=MAX_FILE_BYTES)
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}.") from error
-    return decode(data, os.fspath(path))
 
 
 def write_file(path: str | os.PathLike[str], text: str) -> None:

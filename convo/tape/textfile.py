@@ -5,6 +5,8 @@ from __future__ import annotations
 import codecs
 import logging
 import os
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from convo.errors import UsageError
@@ -17,6 +19,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SAMPLE_BYTES = 100_000
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_NOT_ASCII = re.compile(rb"[\x80-\xff]")
+# One control makes chardet call a short text binary, and it believes a file that wrongly claims UTF-8.
+_MISLEADING = re.compile(rb"[\x00-\x08\x0e-\x1f]|(?i:utf[-_]?8)")
 
 
 def read_text(path: str | os.PathLike[str], *, max_bytes: int | None = None) -> str:
@@ -68,12 +75,30 @@ def _mostly_utf8(data: bytes) -> bool:
 
 
 def _code_page(data: bytes, source: str) -> str:
-    from charset_normalizer import from_bytes
+    head = data[:_SAMPLE_BYTES].rstrip(b"\0\x1a")
+    if len(_CONTROL.findall(head)) <= 1 + len(head) // 100:
+        for name in _likeliest(data):
+            with suppress(UnicodeDecodeError):
+                data.decode(name)
+                return name
+    raise UsageError(f"{source} is not text in any known encoding. Save it as UTF-8.")
 
-    matches = from_bytes(data)
-    best = matches.best()
-    if best is None:
-        raise UsageError(f"{source} is not text in any known encoding. Save it as UTF-8.")
-    # Latin code pages differ in few letters, and Windows' Western one is by far the most common.
-    western = next((match for match in matches if "cp1252" in match.could_be_from_charset), None)
-    return "cp1252" if western is not None and western.chaos <= best.chaos + 0.02 else best.encoding
+
+def _likeliest(data: bytes) -> list[str]:
+    import chardet
+
+    # chardet reads only so far, and without the line end it takes "BMW..." for the start of a bitmap.
+    start = max(0, next(_NOT_ASCII.finditer(data)).start() - 1000)
+    sample = b"\n" + _MISLEADING.sub(b"", data[start : start + _SAMPLE_BYTES])
+    guesses = chardet.detect_all(
+        sample,
+        ignore_threshold=True,
+        compat_names=False,
+        prefer_superset=False,  # Its "supersets" differ in some letters, as cp1250 does from ISO 8859-2.
+        exclude_encodings=["shift_jis_2004"],  # Unlike cp932, it reads a backslash as a yen sign.
+    )
+    scores = {name: guess["confidence"] for guess in guesses if (name := guess["encoding"])}
+    if "cp1252" in scores:
+        # A letter or two fit many code pages, and Windows' Western one is by far the most common.
+        scores["cp1252"] += 0.05 / len(_NOT_ASCII.findall(sample))
+    return sorted(scores, key=scores.__getitem__, reverse=True)
