@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from convo.cli import evaluate, people, run, sessions, show, train, transfer, view
+from convo.cli.base import Command
 
 app = typer.Typer(
     help="Record, resume, read and fork conversations of agents.",
@@ -36,18 +37,18 @@ def _options(
 
 
 # Whatever follows the script's name belongs to the script.
-app.command("run", context_settings={"allow_interspersed_args": False})(run.run)
-app.command("list")(sessions.list_sessions)
-app.command("show")(show.show)
-app.command("view")(view.view)
-app.command("pending")(people.pending)
-app.command("answer")(people.answer)
-app.command("fork")(sessions.fork)
-app.command("diff")(show.diff)
-app.command("export")(transfer.export)
-app.command("import")(transfer.import_)
-app.command("copy")(transfer.copy)
-app.command("delete")(sessions.delete)
-app.command("eval")(evaluate.evaluate)
-app.command("train")(train.train)
-app.command("merge")(train.merge)
+app.command("run", cls=Command, context_settings={"allow_interspersed_args": False})(run.run)
+app.command("list", cls=Command)(sessions.list_sessions)
+app.command("show", cls=Command)(show.show)
+app.command("view", cls=Command)(view.view)
+app.command("pending", cls=Command)(people.pending)
+app.command("answer", cls=Command)(people.answer)
+app.command("fork", cls=Command)(sessions.fork)
+app.command("diff", cls=Command)(show.diff)
+app.command("export", cls=Command)(transfer.export)
+app.command("import", cls=Command)(transfer.import_)
+app.command("copy", cls=Command)(transfer.copy)
+app.command("delete", cls=Command)(sessions.delete)
+app.command("eval", cls=Command)(evaluate.evaluate)
+app.command("train", cls=Command)(train.train)
+app.command("merge", cls=Command)(train.merge)

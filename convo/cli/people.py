@@ -22,7 +22,7 @@ from convo.cli.output import (
 from convo.tape import waiting
 from convo.tape.store import open_store
 from convo.tape.textfile import decode
-from convo.tape.wording import one_line, printable
+from convo.tape.wording import approves, one_line, printable
 
 
 def pending(
@@ -60,7 +60,10 @@ def answer(
     as_json: JsonOption = False,
     store: StoreOption = None,
 ) -> None:
-    """Answer a waiting question. A run that waits goes on now, and a suspended one when it is next run."""
+    """Answer a waiting question. A run that waits goes on now, and a suspended one when it is next run.
+
+    To approve, answer a plain yes. Longer text, even 'Yes please', refuses. An answer is final.
+    """
     if text == "-":
         text = decode(sys.stdin.buffer.read(), "Standard input").removesuffix("\n")
     answered = waiting.answer(name, text, question=question, store=store)
@@ -69,5 +72,14 @@ def answer(
         return
     with open_store(store) as opened:
         ready = waiting.shown_state(opened, opened.info(name)) == "answered"
-    done = f"Answered question {answered.question} of {name!r}."
-    tell(f"{done} {how_to_go_on(name, store) if ready else 'If its program has exited, run it again.'}")
+    next_step = how_to_go_on(name, store) if ready else "If its program has exited, run it again."
+    tell(f"{_outcome(answered, text)} {next_step}")
+
+
+def _outcome(item: waiting.Pending, text: str) -> str:
+    which = f"question {item.question} of {item.session!r}"
+    if not item.approval:
+        return f"Answered {which}."
+    if approves(text):
+        return f"Approved {which}."
+    return f"Refused {which}: only a plain yes, y, ok, approve or approved lets it run."

@@ -16,15 +16,15 @@ from convo.cli.output import (
     say,
     say_json,
     say_table,
+    state_of,
     tell,
     when,
 )
 from convo.errors import UsageError
 from convo.tape import forks
 from convo.tape.files import read_file
-from convo.tape.naming import expanded, matching
+from convo.tape.naming import did_you_mean, expanded, matching
 from convo.tape.store import SessionInfo, SessionState, Store, open_store
-from convo.tape.waiting import shown_state
 from convo.tape.wording import money
 
 State = Literal[SessionState, "answered"]
@@ -46,20 +46,23 @@ def list_sessions(
             say_json([dataclasses.asdict(info) for info in sessions])
         elif not sessions:
             like = "" if pattern is None else f" like {pattern!r}"
-            tell(f"{opened.location} has no {f'{state} ' if state else ''}sessions{like}.")
+            hint = did_you_mean(pattern, infos) if pattern and not names else ""
+            tell(f"{opened.location} has no {f'{state} ' if state else ''}sessions{like}.{hint}")
         else:
             header = ("NAME", "STATE", "STEPS", "TOKENS", "COST", "UPDATED", "AGENTS")
             say_table(header, (_row(opened, info) for info in sessions), numbers=(2, 3, 4))
 
 
 def _has_state(store: Store, info: SessionInfo, state: State | None) -> bool:
-    return state in (None, info.state) or (state == "answered" and shown_state(store, info) == state)
+    return state in (None, info.state) or (
+        state in ("waiting", "answered") and state_of(store, info) == state
+    )
 
 
 def _row(store: Store, info: SessionInfo) -> tuple[str, ...]:
     more = len(info.agents) - _AGENTS_LISTED
     agents = ", ".join(info.agents[:_AGENTS_LISTED]) + (f" and {more} more" if more > 0 else "")
-    state = shown_state(store, info)
+    state = state_of(store, info)
     cost = "unknown" if info.cost is None else money(info.cost)
     return info.name, state, f"{info.steps:,}", f"{info.tokens:,}", cost, when(info.updated), agents
 
@@ -89,9 +92,7 @@ def fork(
 
 
 def delete(
-    names: Annotated[
-        list[str], typer.Argument(metavar="NAMES", help="Names, or patterns such as 'batch/*'.")
-    ],
+    names: Annotated[list[str], typer.Argument(metavar="NAME", help="Names, or patterns such as 'batch/*'.")],
     store: StoreOption = None,
 ) -> None:
     """Delete sessions for good, with their files. Their forks stay."""

@@ -8,7 +8,16 @@ from typing import Annotated
 
 import typer
 
-from convo.cli.output import JsonOption, SessionArgument, StoreOption, say, say_json, say_lines, when
+from convo.cli.output import (
+    JsonOption,
+    SessionArgument,
+    StoreOption,
+    say,
+    say_json,
+    say_lines,
+    state_of,
+    when,
+)
 from convo.errors import UsageError
 from convo.tape import comparison
 from convo.tape.dialog import as_text
@@ -19,7 +28,6 @@ from convo.tape.steps import Step
 from convo.tape.store import Annotation, SessionDamaged, SessionInfo, Store, open_store
 from convo.tape.tape import Tape
 from convo.tape.transcript import Entry, entries, message_text
-from convo.tape.waiting import shown_state
 from convo.tape.wording import one_line, printable, size_and_cost
 
 Line = tuple[str, str]
@@ -51,7 +59,7 @@ def show(
             steps = opened.steps(name)
         except SessionDamaged as error:
             steps, damage = error.steps, error
-        notes, state = opened.annotations(name), shown_state(opened, info)
+        notes, state = opened.annotations(name), state_of(opened, info)
     if prompt is not None:
         if not damage or (steps and prompt <= steps[-1].index):
             return _show_prompt(Tape(steps), name, prompt, as_json)

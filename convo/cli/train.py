@@ -24,9 +24,7 @@ def train(
     context: typer.Context,
     base: Annotated[str, typer.Option(metavar="MODEL", help="A hub name, a folder or a GGUF file.")],
     output: Annotated[str, typer.Option("--output", "-o", metavar="FOLDER", help="Give it again to resume.")],
-    names: Annotated[
-        list[str] | None, typer.Argument(metavar="NAME...", help="Sessions or patterns.")
-    ] = None,
+    names: Annotated[list[str] | None, typer.Argument(metavar="NAME", help="Sessions or patterns.")] = None,
     data: Annotated[str | None, typer.Option(metavar="FILE", help="An exported dataset instead.")] = None,
     method: Annotated[Literal["sft", "dpo", "rounds"], typer.Option(case_sensitive=False)] = "sft",
     program: Annotated[

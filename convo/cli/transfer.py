@@ -12,16 +12,17 @@ from convo.cli.output import JsonOption, StoreOption, say, say_json, tell, write
 from convo.errors import SessionBusy, UsageError
 from convo.tape.copying import copy_session
 from convo.tape.interchange import ExportFormat, export_session, import_session
-from convo.tape.naming import expanded
+from convo.tape.naming import did_you_mean, expanded
 from convo.tape.store import SessionDamaged, open_store
 
-Format = Literal[ExportFormat, "sft", "dpo", "openai", "openai-dpo"]
+Format = Literal[ExportFormat, "md", "sft", "dpo", "openai", "openai-dpo"]
+_ADD_A_FORMAT = "add --format sft, dpo, openai or openai-dpo."
 
 
 def export(
     context: typer.Context,
     names: Annotated[
-        list[str], typer.Argument(metavar="NAME...", help="The session; for a dataset, sessions or patterns.")
+        list[str], typer.Argument(metavar="NAME", help="The session; for a dataset, sessions or patterns.")
     ],
     format: Annotated[
         Format | None,
@@ -45,16 +46,23 @@ def export(
     store: StoreOption = None,
 ) -> None:
     """Write a session to a file, or sessions as a dataset."""
+    format = "markdown" if format == "md" else format
     if format is not None and format not in get_args(ExportFormat):
         _export_dataset(names, context.params)
         return
     if len(names) > 1 or held_out or choosing.selecting(context.params):
         raise UsageError(
             "Several sessions, --held-out, --redact and the options that select replies are for a dataset: "
-            "add --format sft, dpo, openai or openai-dpo."
+            + _ADD_A_FORMAT
         )
     path, chosen = None if output == "-" else output, cast(ExportFormat | None, format)
-    text = export_session(names[0], path, format=chosen, partial=partial, store=store)
+    with open_store(store) as opened:
+        if names[0] not in opened and expanded(opened, names) != names:
+            raise UsageError(
+                f"{names[0]!r} is a pattern, and patterns are for a dataset: {_ADD_A_FORMAT} "
+                "To keep the sessions whole, export each by its name, or use `convo copy`."
+            )
+        text = export_session(names[0], path, format=chosen, partial=partial, store=opened)
     if output == "-":
         write_utf8(text)
 
@@ -95,7 +103,7 @@ def import_(
 
 def copy(
     to: Annotated[str, typer.Option("--to", metavar="STORE", help="The path or address to copy to.")],
-    names: Annotated[list[str] | None, typer.Argument(metavar="NAME...", help="The sessions.")] = None,
+    names: Annotated[list[str] | None, typer.Argument(metavar="NAME", help="The sessions.")] = None,
     every: Annotated[bool, typer.Option("--all", help="Every session that is not yet there.")] = False,
     store: StoreOption = None,
 ) -> None:
@@ -105,7 +113,8 @@ def copy(
     left = 0
     with open_store(store) as source, open_store(to) as target:
         # Oldest first, so that the copies are listed in the same order.
-        for name in expanded(source, names) if names else [info.name for info in reversed(source.sessions())]:
+        known = dict.fromkeys(info.name for info in reversed(source.sessions()))
+        for name in expanded(source, names) if names else known:
             try:
                 if every and name in target:
                     tell(f"Skipped {name!r}: {target.location} already has a session of that name.")
@@ -113,5 +122,5 @@ def copy(
                     say(copy_session(name, to=target, store=source))
             except (UsageError, SessionBusy, SessionDamaged) as error:
                 left += 1
-                tell(f"convo: {error}")
+                tell(f"convo: {error}{did_you_mean(name, known)}")
     raise typer.Exit(1 if left else 0)

@@ -6,6 +6,7 @@ import dataclasses
 import logging
 import os
 import pkgutil
+import re
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -22,6 +23,8 @@ log = logging.getLogger("convo")
 ExportFormat = Literal["jsonl", "markdown", "html", "tapeagents", "tapeagents-yaml"]
 FilePath = str | os.PathLike[str]
 _BY_SUFFIX: dict[str, ExportFormat] = {
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
     ".md": "markdown",
     ".markdown": "markdown",
     ".html": "html",
@@ -30,6 +33,11 @@ _BY_SUFFIX: dict[str, ExportFormat] = {
     ".yaml": "tapeagents-yaml",
     ".yml": "tapeagents-yaml",
 }
+_FOR_READING = {
+    "markdown": ("Markdown", re.compile(r"\s*# .*\n+\w+, [\d,]+ steps?, ")),
+    "html": ("HTML", re.compile(r"\s*<(!doctype )?html", re.IGNORECASE)),
+}
+"""The formats that cannot be imported, each with its name and how an export of it begins."""
 
 
 def export_session(
@@ -52,6 +60,13 @@ def export_session(
         text = _render(opened, name, chosen, partial)
     if path is not None:
         files.write_file(path, text)
+        if format is None and (suffix := Path(path).suffix) and suffix.lower() not in _BY_SUFFIX:
+            log.warning(
+                "%s holds JSON lines, because Convo has no %s format. "
+                "For a transcript to read, end the name in .md or .html.",
+                path,
+                suffix,
+            )
     return text
 
 
@@ -132,6 +147,27 @@ def _pick(found: list[Any], position: int | None, source: str) -> Any:
 
 
 def _tape_dicts(text: str, source: str) -> list[Any]:
+    # A tape is read whatever its file is called, so the suffix only explains a failure.
+    try:
+        found = _parsed(text, source)
+    except UsageError:
+        _refuse_transcript(text, source)
+        raise
+    if not any(isinstance(tape, dict) and "steps" in tape for tape in found):
+        _refuse_transcript(text, source)
+    return found
+
+
+def _refuse_transcript(text: str, source: str) -> None:
+    for format, (name, beginning) in _FOR_READING.items():
+        if _format(None, source) == format or beginning.match(text):
+            raise UsageError(
+                f"{source} is {name}, which cannot be imported. "
+                "Export the session again to a .jsonl file, and import that."
+            ) from None
+
+
+def _parsed(text: str, source: str) -> list[Any]:
     first_line = text.lstrip().partition("\n")[0]
     if source.lower().endswith(".jsonl") and first_line and '"steps"' not in first_line:
         raise UsageError(f"{source} does not begin with the header line that `convo export` writes.")

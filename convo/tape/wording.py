@@ -6,6 +6,7 @@ import re
 
 # Controls that a terminal obeys, marks that reorder text, and halves of characters.
 _UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_YES = frozenset({"y", "yes", "ok", "approve", "approved"})
 
 
 def printable(text: str) -> str:
@@ -34,6 +35,11 @@ def counted(number: int, noun: str) -> str:
 
 def size_and_cost(steps: int, tokens: int, cost: float | None) -> list[str]:
     return [counted(steps, "step"), counted(tokens, "token"), money(cost)]
+
+
+def approves(answer: str) -> bool:
+    """Whether this answer to an approval lets the action run. Tapes replay by it, so it cannot change."""
+    return answer.strip().lower().rstrip(".!") in _YES
 
 
 def fenced(code: str, language: str = "") -> str:

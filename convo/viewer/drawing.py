@@ -26,7 +26,7 @@ from convo.tape.steps import Step
 from convo.tape.store import Annotation
 from convo.tape.team_steps import TeamStarted, TeamStep
 from convo.tape.transcript import Entry
-from convo.tape.wording import counted
+from convo.tape.wording import approves, counted
 from convo.viewer import calls, text
 from convo.viewer.markup import Child, Html, clipped, disclosure, duration, join, tag
 from convo.viewer.network import network
@@ -218,7 +218,9 @@ class Painter:
         question = self.outline.start_of(step)
         asked = text.verbatim(question.content) if isinstance(question, Question) else None
         said = "" if step.index in self.outline.repeated else f": {step.content or 'no text'}"
-        verb = "was asked for approval" if getattr(question, "approval", False) else "answered"
+        verb = "answered"
+        if isinstance(question, Question) and question.approval:
+            verb = "approved" if approves(step.content) else "refused"
         head = ["The person at ", self._name(step.metadata.agent), f" {verb}{said}"]
         return "note", disclosure(head, asked), None
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from convo import AssistantAgent, ScriptedModel, Suspended, UserProxyAgent, register_function
 from convo.tape import (
     Annotation,
     FunctionReturned,
@@ -17,6 +18,7 @@ from convo.tape import (
     UserStep,
     load,
     open_store,
+    pending,
     session,
 )
 from tests.fixtures import shop
@@ -143,7 +145,7 @@ def test_no_control_character_on_a_tape_reaches_the_terminal(convo, hostile, lin
 def test_a_terminal_gets_our_colours_and_no_markup_from_the_tape(hostile):
     reader, terminal = pty.openpty()
     environment = {"TERM": "xterm", "NO_COLOR": "", "PYTHONIOENCODING": "ascii"}
-    process = start(sys.executable, "-m", "convo.cli", "show", "a", stdout=terminal, env=environment)
+    process = start(sys.executable, "-m", "convo", "show", "a", stdout=terminal, env=environment)
     os.close(terminal)
     out = b""
     with suppress(OSError), os.fdopen(reader, "rb", buffering=0) as stream:
@@ -258,3 +260,112 @@ def test_show_gives_team_retrieval_and_environment_steps_in_words(convo):
     assert len(texts) > 9 and all(text in shown for text in texts)
     assert "environment observed (reward 1, terminated)" in shown
     assert not any(field in shown for field in ("rated_layer", "sources", "span", "layers"))
+
+
+@pytest.mark.parametrize(
+    ("text", "runs"),
+    [
+        *((word, True) for word in ("y", " Yes! ", "OK.", "approve", "approved")),
+        ("Yes please", False),
+        ("", False),
+    ],
+)
+def test_an_answer_and_the_page_say_what_became_of_an_approval(convo, text, runs):
+    paid = []
+
+    def pay() -> str:
+        """Pay."""
+        paid.append(1)
+        return "Paid."
+
+    def program():
+        model = ScriptedModel([ScriptedModel.tool_call("pay"), "Done."])
+        clerk, owner = AssistantAgent("clerk", llm_config=model), shop.agent("owner")
+        register_function(pay, caller=clerk, executor=owner, approve=True)
+        with session("bill", human="suspend"):
+            owner.initiate_chat(clerk, message="Pay.", max_turns=2)
+
+    with pytest.raises(Suspended):
+        program()
+    verdict = "Approved" if runs else "Refused"
+    assert convo("answer", "bill", text).err.startswith(f"{verdict} question")
+    program()
+    assert bool(paid) == runs
+    assert f"</b> {verdict.lower()}: " in convo("export", "bill", "-f", "html").out
+
+
+async def test_a_live_run_at_a_question_is_listed_as_waiting(convo):
+    async def program():
+        async with session("live", human="wait"):
+            await UserProxyAgent("me", code_execution_config=False).a_get_human_input("Well?")
+
+    task = asyncio.create_task(program())
+    while not pending() and not task.done():
+        await asyncio.sleep(0.01)
+    assert listed(convo, "--state", "waiting") == listed(convo, "--state", "running") == ["live"]
+    assert convo("list").out.split()[8] == "waiting" and convo("show", "live").out.startswith("live: waiting")
+    assert convo("list", "--json").json()[0]["state"] == "running"
+    assert convo("answer", "live", "Fine.").err.startswith("Answered question")
+    assert listed(convo, "--state", "waiting") == []
+    await task
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *("show clasic", "show CLASSIC -f", "fork clasic --at 0", "diff classic clasic", "pending clasic"),
+        *("answer clasic yes", "delete other clasic", "copy clasic --to b.db", "export clasic"),
+        "export clasic -f sft",
+    ],
+)
+def test_a_mistyped_name_gets_the_closest_one(convo, line):
+    create("classic", [])
+    create("other", [])
+    assert convo(*line.split(), status=1).err.endswith(" Did you mean 'classic'?\n")
+
+
+def test_no_name_is_suggested_unless_a_close_one_was_missed(convo):
+    create("classic", [])
+    create("classic-2", [])
+    assert "Did you mean 'classic'?" in convo("list", "clasic").err
+    assert "Did you mean" not in convo("list", "class*", "--state", "failed").err
+    assert "Did you mean" not in convo("show", "zebra", status=1).err
+    assert "Did you mean" not in convo("answer", "classic", "yes", status=1).err
+
+
+def test_export_takes_md_and_says_when_a_suffix_has_no_format(convo, caplog):
+    create("a", [said(0, "x")])
+    assert convo("export", "a", "-f", "md").out == convo("export", "a", "-f", "markdown").out
+    for words in ("a.jsonl", "a.MD", "bare", "a.txt -f jsonl"):
+        convo("export", "a", "-o", *words.split())
+    assert caplog.text == ""
+    convo("export", "a", "-o", "a.pdf")
+    assert "a.pdf holds JSON lines" in caplog.text
+    assert Path("a.pdf").read_bytes() == Path("a.jsonl").read_bytes()
+
+
+def test_export_says_that_a_pattern_needs_a_dataset_format(convo):
+    create("job/1", [])
+    assert "add --format sft" in convo("export", "job/*", "-o", "all.jsonl", status=1).err
+    assert not Path("all.jsonl").exists()
+    create("job/*", [said(0, "mine")])
+    assert "mine" in convo("export", "job/*").out
+
+
+@pytest.mark.parametrize(("format", "name"), [("md", "Markdown"), ("html", "HTML")])
+def test_import_says_that_a_transcript_cannot_be_imported(convo, format, name):
+    create("a", [said(0, "x: [y")])
+    convo("export", "a", "-f", format, "-o", "out.txt")
+    Path(f"notes.{format}").write_text("Some notes.")
+    for file in ("out.txt", f"notes.{format}"):
+        assert f"{file} is {name}, which cannot be imported" in convo("import", file, status=1).err
+    convo("export", "a", "-f", "tapeagents-yaml", "-o", f"tape.{format}")
+    assert convo("import", f"tape.{format}").out == "tape\n"
+
+
+@pytest.mark.parametrize(
+    "usage", ["export NAME...", "fork NAME [NEW_NAME]", "run SCRIPT [ARGS]...", "copy [NAME]..."]
+)
+def test_a_usage_line_shows_arguments_plainly(convo, usage):
+    command, arguments = usage.split(" ", 1)
+    assert convo(command, "--help").out.startswith(f"Usage: convo {command} [OPTIONS] {arguments}\n")
