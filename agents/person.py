@@ -11,11 +11,11 @@ from convo.agents.running import own_chat
 from convo.io import IOStream, a_input
 from convo.tape import Flow, Question, inside
 from convo.tape.people import Reader, answers_to, leaves
+from convo.tape.wording import approves
 
 if TYPE_CHECKING:
     from convo.agents.conversable import ConversableAgent
 
-_YES = frozenset({"y", "yes", "ok", "approve", "approved"})
 _PLAIN_NO = frozenset({"", "n", "no"})
 
 
@@ -33,7 +33,7 @@ async def refusals(flow: Flow, agent: ConversableAgent, actions: Sequence[str]) 
 
 def _refusal(answer: str) -> str | None:
     word = answer.lower().rstrip(".!")
-    if word in _YES:
+    if approves(answer):
         return None
     return "The user refused to let this run." + ("" if word in _PLAIN_NO else f" They said: {answer}")
 

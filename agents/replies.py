@@ -6,10 +6,12 @@ import copy
 import inspect
 import logging
 from collections.abc import Awaitable, Callable, Container
+from types import FunctionType
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from convo.agents.agent import Agent, MessageLike, Messages, Reply
-from convo.agents.overrides import overridden
+from convo.agents.hooks import ALL_MESSAGES, LAST_MESSAGE
+from convo.agents.overrides import all_stock, overridden
 from convo.errors import AsyncReplyInSyncChat, SenderRequired, UsageAssertion, UsageError
 from convo.tape import SYNC, Flow, run_sync
 
@@ -20,7 +22,12 @@ Trigger = type | str | Agent | Callable[[Any], bool] | list[Any] | None
 Rule = Callable[[Flow, Any, Messages, Any, Any], Awaitable[Reply]]
 """A reply function written once for both kinds of chat: `(flow, agent, messages, sender, config)`."""
 
-_rules: dict[object, Rule] = {}
+_HOOK_METHODS = {
+    False: (LAST_MESSAGE, ALL_MESSAGES),
+    True: (f"a_{LAST_MESSAGE}", f"a_{ALL_MESSAGES}"),
+}
+_ANYONE = [Agent, None]
+_rules: dict[object, tuple[Rule, bool]] = {}
 
 
 class Registration(TypedDict):
@@ -47,7 +54,7 @@ class RuleReply:
 
 def stands_for(rule: Rule, *methods: object) -> None:
     """Declare that these methods are the sync and async faces of one rule, which a reply runs only once."""
-    _rules.update(dict.fromkeys(methods, rule))
+    _rules.update({method: (rule, inspect.iscoroutinefunction(method)) for method in methods})
 
 
 async def apply(
@@ -125,11 +132,9 @@ async def generate(
     tried: set[tuple[Rule, int]] = set()
     for entry in agent._reply_func_list:
         function, config = entry["reply_func"], entry["config"]
-        rule = _rule_of(function)
+        rule, is_async = _kind_of(function)
         attempt = None if rule is None else (rule, id(config))
-        if function in exclude or attempt in tried:
-            continue
-        if not flow.is_async and inspect.iscoroutinefunction(function):
+        if (is_async and not flow.is_async) or function in exclude or attempt in tried:
             continue
         if not matches(entry["trigger"], sender):
             continue
@@ -153,7 +158,9 @@ async def generate(
 
 
 async def _after_hooks(flow: Flow, agent: ConversableAgent, messages: Messages) -> Messages:
-    steps = ("process_last_received_message", "process_all_messages_before_reply")
+    if not any(agent.hook_lists.values()) and all_stock(agent, _HOOK_METHODS[flow.is_async]):
+        return messages
+    steps = _HOOK_METHODS[False]
     # Classic runs its async hooks in the other order.
     swapped = flow.is_async and all(agent.hook_lists[f"a_{step}"] for step in steps)
     for step in reversed(steps) if swapped else steps:
@@ -163,10 +170,11 @@ async def _after_hooks(flow: Flow, agent: ConversableAgent, messages: Messages) 
     return messages
 
 
-def _rule_of(function: Callable[..., Any]) -> Rule | None:
-    if isinstance(function, RuleReply):
-        return function.rule
-    return _rules.get(function) if inspect.isfunction(function) else None
+def _kind_of(function: Callable[..., Any]) -> tuple[Rule | None, bool]:
+    """The rule that a reply function stands for, if any, and whether it is async."""
+    if type(function) is FunctionType and function in _rules:
+        return _rules[function]
+    return function.rule if isinstance(function, RuleReply) else None, inspect.iscoroutinefunction(function)
 
 
 def _checked(result: Any, function: Callable[..., Any]) -> Reply:
@@ -183,7 +191,7 @@ def matches(trigger: Trigger, sender: Agent | None) -> bool:
     if trigger is None:
         return sender is None
     if isinstance(trigger, list):
-        return any(matches(option, sender) for option in trigger)
+        return trigger == _ANYONE or any(matches(option, sender) for option in trigger)
     if isinstance(trigger, type):
         # Checking against a protocol is slow, and every built-in reply has this trigger.
         return sender is not None if trigger is Agent else isinstance(sender, trigger)

@@ -18,8 +18,7 @@ from convo.io.text import encodable
 from convo.tape import codec
 from convo.tape.continuing import how_to_continue
 from convo.tape.postgres_address import without_password
-from convo.tape.store import SessionInfo, Store, open_store
-from convo.tape.waiting import is_asking, shown_state
+from convo.tape.store import open_store
 from convo.tape.wording import json_safe, one_line, printable
 
 WAITING = 75  # EX_TEMPFAIL in sysexits.h: try again later.
@@ -83,10 +82,6 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, numbers: 
 
 def when(seconds: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M", time.localtime(seconds))
-
-
-def state_of(store: Store, info: SessionInfo) -> str:
-    return "waiting" if info.state == "running" and is_asking(store, info) else shown_state(store, info)
 
 
 def command(verb: str, store: str | None, *words: str) -> str:

@@ -16,7 +16,6 @@ from convo.cli.output import (
     say,
     say_json,
     say_table,
-    state_of,
     tell,
     when,
 )
@@ -25,6 +24,7 @@ from convo.tape import forks
 from convo.tape.files import read_file
 from convo.tape.naming import did_you_mean, expanded, matching
 from convo.tape.store import SessionInfo, SessionState, Store, open_store
+from convo.tape.waiting import shown_state
 from convo.tape.wording import money
 
 State = Literal[SessionState, "answered"]
@@ -55,14 +55,14 @@ def list_sessions(
 
 def _has_state(store: Store, info: SessionInfo, state: State | None) -> bool:
     return state in (None, info.state) or (
-        state in ("waiting", "answered") and state_of(store, info) == state
+        state in ("waiting", "answered") and shown_state(store, info) == state
     )
 
 
 def _row(store: Store, info: SessionInfo) -> tuple[str, ...]:
     more = len(info.agents) - _AGENTS_LISTED
     agents = ", ".join(info.agents[:_AGENTS_LISTED]) + (f" and {more} more" if more > 0 else "")
-    state = state_of(store, info)
+    state = shown_state(store, info)
     cost = "unknown" if info.cost is None else money(info.cost)
     return info.name, state, f"{info.steps:,}", f"{info.tokens:,}", cost, when(info.updated), agents
 

@@ -15,7 +15,6 @@ from convo.cli.output import (
     say,
     say_json,
     say_lines,
-    state_of,
     when,
 )
 from convo.errors import UsageError
@@ -28,6 +27,7 @@ from convo.tape.steps import Step
 from convo.tape.store import Annotation, SessionDamaged, SessionInfo, Store, open_store
 from convo.tape.tape import Tape
 from convo.tape.transcript import Entry, entries, message_text
+from convo.tape.waiting import shown_state
 from convo.tape.wording import one_line, printable, size_and_cost
 
 Line = tuple[str, str]
@@ -59,7 +59,7 @@ def show(
             steps = opened.steps(name)
         except SessionDamaged as error:
             steps, damage = error.steps, error
-        notes, state = opened.annotations(name), state_of(opened, info)
+        notes, state = opened.annotations(name), shown_state(opened, info)
     if prompt is not None:
         if not damage or (steps and prompt <= steps[-1].index):
             return _show_prompt(Tape(steps), name, prompt, as_json)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from pydantic import ValidationError
@@ -31,7 +32,7 @@ class Slot:
     def __init__(self) -> None:
         self.custom: Custom | None = None
         self._remote: tuple[Any, Backend] | None = None
-        self._throttle = Throttle()
+        self._asked: Entry | None = None
 
     async def backend(self, request: Request, entry: Entry) -> Backend:
         if entry.provider.name == "scripted":
@@ -44,15 +45,22 @@ class Slot:
                     f"{entry.where} needs its client. Call register_model_client({name}) first."
                 )
             return self.custom
+        if self._remote is not None and entry is self._asked:
+            return self._remote[1]
         key = entry.provider, entry.model, {k: v for k, v in entry.values.items() if k in _CONNECTION_KEYS}
         if self._remote is None or self._remote[0] != key:
             self._remote = key, await _connect(request, entry)
+        self._asked = entry
         return self._remote[1]
 
     def throttle(self, backend: Backend) -> Throttle:
         """A server's is shared by all who reach it. Where another kind of client goes is not known."""
         key = getattr(backend, "throttle_key", None)
-        return self._throttle if key is None else shared_throttle(key)
+        return self._own_throttle if key is None else shared_throttle(key)
+
+    @cached_property
+    def _own_throttle(self) -> Throttle:
+        return Throttle()
 
 
 async def _connect(request: Request, entry: Entry) -> Backend:

@@ -31,6 +31,7 @@ class _RemembersHead:
         request = httpx2.Request(
             head.method, head.url, headers=head.headers, stream=body, extensions=extensions
         )
+        request.headers.encoding = head.headers.encoding
         request.headers["Content-Length"] = str(len(content))
         request.read()
         return request

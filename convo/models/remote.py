@@ -135,7 +135,7 @@ class _Exchange:
         if self._streamed:
             payload |= {"stream": True, "stream_cls": stream_cls[object]}
         # The SDK makes a deep copy of the default for each of these that is left out.
-        options = {"headers": {}, "params": {}, "max_retries": 0, **self._options}
+        options = {"headers": {}, "max_retries": 0, **self._options}
         return client.post(cast_to=object, options=options, **payload)
 
     def run(self) -> Any:

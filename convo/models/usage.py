@@ -14,7 +14,7 @@ Summary = dict[str, Any]
 
 _INCLUDING = "usage_including_cached_inference"
 _EXCLUDING = "usage_excluding_cached_inference"
-_SUMMED = ("cost", "prompt_tokens", "completion_tokens", "total_tokens")
+_NOTHING = {"cost": 0, "prompt_tokens": 0, "completion_tokens": 0, "total_tokens": 0}
 
 
 class _Unknown(float):
@@ -45,8 +45,9 @@ def classic_cost(cost: float | None) -> float:
 def _add(summary: Summary | None, model: str, counts: Mapping[str, Any]) -> Summary:
     """A new dict, so that one which a program has read does not change under it."""
     summary = summary or {"total_cost": 0}
-    before = summary.get(model, {})
-    after = {key: before.get(key, 0) + counts.get(key, 0) for key in _SUMMED}
+    after = {**_NOTHING, **summary.get(model, {})}
+    for key in _NOTHING:
+        after[key] += counts.get(key, 0)
     return {**summary, "total_cost": summary["total_cost"] + counts.get("cost", 0), model: after}
 
 

@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 from opentelemetry import trace
 from opentelemetry.context import Context
@@ -17,6 +16,7 @@ import convo
 from convo.otel import conventions
 from convo.otel.conventions import OPERATION, Attributes
 from convo.tape.effect_steps import ModelCall, ModelFailed
+from convo.tape.observing import observers
 from convo.tape.people import Suspended
 from convo.tape.redaction import scrub
 from convo.tape.scope import Scope
@@ -147,31 +147,20 @@ def _harmless() -> Iterator[None]:
         logging.getLogger("convo").warning("A span was lost, and the chat goes on: %s", type(error).__name__)
 
 
-def _wrap_scopes() -> None:
-    """As instrumentations do, so that a program that does not trace pays nothing."""
-    enter, leave, append = Scope.__enter__, Scope.__exit__, Scope._append
-
-    def __enter__(self: Scope) -> Scope:
-        enter(self)
+class _Observer:
+    def entered(self, scope: Scope) -> None:
         for tracing in _tracing:
             with _harmless():
-                tracing.entered(self)
-        return self
+                tracing.entered(scope)
 
-    def __exit__(self: Scope, *exc_info: Any) -> None:
+    def recorded(self, scope: Scope, step: Step) -> None:
+        for tracing in _tracing:
+            with _harmless():
+                tracing.recorded(scope, step)
+
+    def left(self, scope: Scope, error: BaseException | None) -> None:
         with _harmless():
-            _left(self, exc_info[1] if exc_info else None)
-        leave(self, *exc_info)
-
-    def _append(self: Scope, *args: Any, **kwargs: Any) -> Any:
-        step = append(self, *args, **kwargs)
-        for tracing in _tracing:
-            with _harmless():
-                tracing.recorded(self, step)
-        return step
-
-    for method in (__enter__, __exit__, _append):
-        setattr(Scope, method.__name__, method)
+            _left(scope, error)
 
 
-_wrap_scopes()
+observers.append(_Observer())

@@ -57,11 +57,11 @@ from convo.tape.gate import (
     session_folder,
     stop_requested,
 )
+from convo.tape.observing import watch
 from convo.tape.people import Suspended
 from convo.tape.recording import recorded
 from convo.tape.redaction import keep_secret, scrub
 from convo.tape.retrieval_steps import Retrieval, Retrieved
-from convo.tape.scope import watch
 from convo.tape.sessions import Session, session
 from convo.tape.steps import (
     FORMAT_VERSION,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shlex
+from pathlib import Path
 
 from convo.tape.launch import Launch
 from convo.tape.store import SessionInfo, Store
@@ -19,8 +20,15 @@ def how_to_continue(store: Store, info: SessionInfo) -> dict[str, str]:
         return {"command": one_line(shlex.join(words)), "remark": remark}
     words, remarks = launch.command_for(info.name), []
     if launch.names_session_at is None:
-        remarks.append(f"This command does not name the session. See that the program opens {in_code}.")
+        if info.name != launch.session and _is_script(words):
+            words = ["convo", "run", "--session", info.name, *words[1:]]
+        elif info.name != launch.session:
+            remarks.append(f"This command does not name the session. See that the program opens {in_code}.")
     if any("[redacted]" in word for word in words):
         remarks.append("Put back what was [redacted].")
     line = f"cd {shlex.quote(launch.folder)} && CONVO_STORE={shlex.quote(store.location)} {shlex.join(words)}"
     return {"command": one_line(line), "remark": " ".join(remarks)}
+
+
+def _is_script(words: list[str]) -> bool:
+    return len(words) > 1 and Path(words[0]).name.startswith("python") and words[1].endswith(".py")

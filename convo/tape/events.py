@@ -14,7 +14,7 @@ from typing import Any
 from convo.errors import UsageError
 from convo.tape.effect_steps import ChatStarted, CodeRun, FunctionCalled, Question, ToolStarted
 from convo.tape.gate import replaying
-from convo.tape.scope import watch
+from convo.tape.observing import watch
 from convo.tape.steps import Outcome, Step
 from convo.tape.tape import Tape
 

@@ -78,6 +78,8 @@ class Journal:
         for step in recorded:
             self._keep(step)
             self._expect(step)
+        self.is_new = not self.steps
+        """No earlier run left anything to replay."""
 
     def append(self, step: Step) -> None:
         # Ctrl-C may land just after the commit, and whoever catches it must not use the index again.

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,7 @@ class Launch(BaseModel):
     def stored(self) -> dict[str, object]:
         """What may be written down. Credentials that Convo has been given by now are left out too."""
         words = self.command
-        secrets = _in_environment(words)
+        secrets = _in_environment("\0".join(words), len(os.environ))
         clean = [
             word
             if place == self.names_session_at
@@ -112,9 +113,9 @@ def _secret(name: str) -> bool:
     return bool(CREDENTIAL_NAME.search(name) or _SHORT_NAME.search(name))
 
 
-def _in_environment(words: Sequence[str]) -> list[str]:
-    """The environment's credentials, if they are among these words."""
-    text = "\0".join(words)
+@lru_cache(maxsize=1)
+def _in_environment(text: str, variables: int) -> list[str]:
+    """The environment's credentials that are in the text. A process's sessions all ask about the same."""
     return [
         value
         for name, value in os.environ.items()

@@ -99,7 +99,7 @@ def is_laid_out(db: Connection, location: str) -> bool:
     if version != FORMAT_VERSION:
         raise StoreError(
             f"The store {location} has format {version}, and this Convo reads up to {FORMAT_VERSION}. "
-            "Upgrade with: pip install --upgrade convo-agents"
+            "Upgrade Convo to open it."
         )
     return True
 

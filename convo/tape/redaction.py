@@ -18,6 +18,8 @@ _SHORTEST = 8
 # What agents say is held to a higher bar, or the key "placeholder" would cost a model's reply that word.
 _SHORTEST_IN_STEPS = 16
 
+_TEXTLESS = {int, float, bool, type(None)}
+
 _secrets: tuple[str, ...] = ()
 _in_steps: list[str] = []
 
@@ -47,14 +49,16 @@ def _mentions(keys: list[str], value: Any) -> bool:
     for item in todo:
         if isinstance(item, str):
             texts.append(item)
+        elif type(item) in _TEXTLESS:
+            continue
         elif isinstance(item, dict):
             todo += item.values()
         elif isinstance(item, list):
             todo += item
         elif hasattr(item, "__pydantic_fields_set__"):
-            todo += [item.__dict__.get(name) for name in item.__pydantic_fields_set__]
+            todo += map(item.__dict__.get, item.__pydantic_fields_set__)
     text = "\0".join(texts)
-    return any(key in text for key in keys)
+    return any(map(text.__contains__, keys))
 
 
 def _without(keys: list[str], value: Any) -> Any:

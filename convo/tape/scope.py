@@ -12,7 +12,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar, Token
 from typing import Any, Self, TypeVar, cast
 from weakref import WeakKeyDictionary
@@ -22,6 +21,7 @@ from convo.tape.divergence import describe, divergence
 from convo.tape.effect_steps import ChatStarted, Failed, Failure, Halted, Retried
 from convo.tape.flow import current_task
 from convo.tape.journal import AFTER, Journal
+from convo.tape.observing import observers, watchers
 from convo.tape.prompts import SentPrompt
 from convo.tape.redaction import scrubbed
 from convo.tape.steps import Outcome, Step, StepMetadata, with_metadata
@@ -32,7 +32,6 @@ Matcher = Callable[[Step], bool]
 INTERRUPTED = "keyboard_interrupt"
 
 _current: ContextVar[Scope | None] = ContextVar("convo_scope", default=None)
-_watchers: ContextVar[tuple[Callable[[Step], object], ...]] = ContextVar("convo_watchers", default=())
 
 process_scopes: list[Scope] = []
 """Sessions that the main thread opened outside any task. A new thread has no context, and joins the last."""
@@ -55,16 +54,6 @@ def here() -> Scope:
             "there, start it with asyncio.to_thread(f) or pool.submit(contextvars.copy_context().run, f)."
         )
     return Scope(Journal())
-
-
-@contextmanager
-def watch(callback: Callable[[Step], object]) -> Iterator[None]:
-    """Call `callback` with each step that is recorded or replayed inside the block."""
-    token = _watchers.set((*_watchers.get(), callback))
-    try:
-        yield
-    finally:
-        _watchers.reset(token)
 
 
 class Scope:
@@ -98,9 +87,13 @@ class Scope:
     def __enter__(self) -> Self:
         self._tokens.append(_current.set(self))
         self.journal.open_scopes.add(self)
+        for observer in observers:
+            observer.entered(self)
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *exc_info: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: object) -> None:
+        for observer in observers:
+            observer.left(self, error)
         self.journal.open_scopes.discard(self)
         if kind is not None and self.start is not None and not issubclass(kind, Exception | SystemExit):
             self.journal.cut_off = True
@@ -120,6 +113,8 @@ class Scope:
     @property
     def expected(self) -> Step | None:
         """The recorded step that the program should reach next."""
+        if self.journal.is_new:
+            return None
         unclaimed = self.journal.unclaimed.get(self.index)
         return (unclaimed.next if unclaimed else None) or self.outcome
 
@@ -171,6 +166,9 @@ class Scope:
         """
         with self.journal.lock:
             self._check_usable()
+            if self.journal.is_new and not self.journal.strict:
+                self._check_not_suspended()
+                return None
             found = self._find(matches, loosely or matches)
             if found is None:
                 self._check_new(request)
@@ -209,6 +207,8 @@ class Scope:
             step = with_metadata(step, stamp)
             journal.append(step)
         self.replaying = False
+        for observer in observers:
+            observer.recorded(self, step)
         self._announce(step)
         return step
 
@@ -317,5 +317,5 @@ class Scope:
     def _announce(self, step: Step) -> None:
         if self.journal.on_step is not None:
             self.journal.on_step(step)
-        for watcher in _watchers.get():
+        for watcher in watchers.get():
             watcher(step)

@@ -15,8 +15,9 @@ from convo.tape.flow import current_task
 from convo.tape.hosting import Guest, Treatment, hosts
 from convo.tape.journal import HumanMode, Journal
 from convo.tape.launch import Launch
+from convo.tape.observing import watch
 from convo.tape.people import Suspended
-from convo.tape.scope import Scope, local_scopes, process_scopes, watch
+from convo.tape.scope import Scope, local_scopes, process_scopes
 from convo.tape.steps import Step
 from convo.tape.store import Store, StoreLike, using
 from convo.tape.stored_journal import StoredJournal, release, state_after

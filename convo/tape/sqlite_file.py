@@ -170,7 +170,7 @@ class SQLiteFile:
         if version > FORMAT_VERSION:
             raise StoreError(
                 f"The store {self.path} has format {version}, and this Convo reads up to {FORMAT_VERSION}. "
-                "Upgrade with: pip install --upgrade convo-agents"
+                "Upgrade Convo to open it."
             )
 
     def _read_only(self, query: Callable[[sqlite3.Connection], T]) -> T:

@@ -35,20 +35,7 @@ from convo.tape.retrieval_steps import Retrieval, Retrieved
 from convo.tape.steps import Outcome, Step
 from convo.tape.team_steps import TeamStep, TeamStopped
 from convo.tape.values import content_text
-from convo.tape.wording import fenced, json_safe, money, one_line, printable
-
-__all__ = [
-    "Entry",
-    "entries",
-    "fenced",
-    "in_tree_order",
-    "json_safe",
-    "message_text",
-    "money",
-    "one_line",
-    "plain_text",
-    "printable",
-]
+from convo.tape.wording import fenced, money, one_line, printable
 
 _BOOKKEEPING = (Branch, FunctionCalled, FunctionReturned, Retried, ToolStarted)
 

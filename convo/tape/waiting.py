@@ -52,15 +52,17 @@ def pending(session: str | None = None, *, store: StoreLike = None) -> list[Pend
 
 
 def shown_state(store: Store, info: SessionInfo) -> str:
-    """The session's state, or "answered" if it is suspended and needs only to be run again."""
+    """A live run at a question shows as "waiting", and a suspended one with its answers as "answered"."""
+    if info.state == "running" and _is_asking(store, info):
+        return "waiting"
     with suppress(SessionNotFound, SessionDamaged):
         left = info.state == "waiting" and store.answers(info.name)
-        if left and not is_asking(store, info) and not _open_questions(store, info.name):
+        if left and not _is_asking(store, info) and not _open_questions(store, info.name):
             return "answered"
     return info.state
 
 
-def is_asking(store: Store, info: SessionInfo) -> bool:
+def _is_asking(store: Store, info: SessionInfo) -> bool:
     """Whether one of its latest steps is an open question. Only those are read, to keep a list quick."""
     try:
         return bool(_open_questions(store, info.name, after=info.steps - _TAIL))

@@ -5,15 +5,14 @@ from __future__ import annotations
 import json
 import logging
 import os
-import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from convo.errors import RunError, UsageError
+from convo.errors import UsageError
+from convo.tape.files import replacing
 from convo.tape.store import using
 from convo.tape.wording import json_safe
 from convo.train.formats import DatasetFormat, Row
@@ -53,8 +52,8 @@ def export_dataset(
             if str(target.resolve()) in (store.location + end for end in ("", "-wal", "-shm", "-lock")):
                 raise UsageError(f"{path} is part of the store itself. Export to another file.")
         with ExitStack() as files:
-            rows = _write(files.enter_context(_replacing(target)), spool.rows(held_out=False))
-            held = _write(files.enter_context(_replacing(apart)), spool.rows(held_out=True)) if apart else 0
+            rows = _write(files.enter_context(replacing(target)), spool.rows(held_out=False))
+            held = _write(files.enter_context(replacing(apart)), spool.rows(held_out=True)) if apart else 0
     if not apart and (stale := held_out_file(target)).is_file():
         logging.getLogger("convo").warning(
             "%s is left from an earlier export, and may share rows with %s. Delete it, or training will "
@@ -80,25 +79,3 @@ def _write(file: BinaryIO, rows: Iterable[tuple[str, Row]]) -> int:
         count += 1
     file.flush()
     return count
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A failure leaves an existing file as it was."""
-    try:
-        if path.exists() and not path.is_file():
-            with path.open("wb") as device:
-                yield device
-            return
-        target = path.resolve()
-        descriptor, name = tempfile.mkstemp(dir=target.parent, prefix=".convo-", suffix=".tmp")
-        try:
-            with os.fdopen(descriptor, "wb") as file:
-                yield file
-            if target.exists():
-                shutil.copymode(target, name)
-            Path(name).replace(target)
-        finally:
-            Path(name).unlink(missing_ok=True)
-    except OSError as error:
-        raise RunError(f"{path} cannot be written: {error.strerror}. Nothing there was changed.") from error

@@ -18,7 +18,7 @@ from convo.tape.forks import fork
 from convo.tape.steps import Step
 from convo.tape.store import Annotation, SessionInfo, Store
 from convo.tape.values import content_text
-from convo.tape.waiting import answer, is_asking, shown_state
+from convo.tape.waiting import answer, shown_state
 from convo.tape.wording import money, one_line
 from convo.viewer import calls, text
 from convo.viewer.comparing import pairs
@@ -54,7 +54,7 @@ class Api:
         rows = [
             (
                 info.name,
-                self._state(info),
+                shown_state(self.store, info),
                 info.agents,
                 info.steps,
                 info.tokens,
@@ -67,10 +67,6 @@ class Api:
         if version == fields.get("version"):
             return {"version": version}
         return {"version": version, "store": self.store.location, "sessions": rows}
-
-    def _state(self, info: SessionInfo) -> str:
-        asking = info.state == "running" and is_asking(self.store, info)
-        return "waiting" if asking else shown_state(self.store, info)
 
     def session(self, fields: Fields) -> dict[str, Any]:
         reading, known = self._reading(fields), field(fields, "version", str, "")
