@@ -3,8 +3,8 @@
     python -m benchmarks.peers [--only ROW ...] [--with NAME ...] [--quick] [--out FOLDER]
 
 The first run installs each peer in an environment of its own, under ~/.cache/convo-benchmarks, where their
-logs also go. A whole run writes peers.md and peers.png to docs/images; a partial one only prints, unless it
-is given --out.
+logs also go. A whole run takes half an hour, and writes peers.md and images/peers.png to docs; a partial one
+only prints, unless it is given --out.
 
 Messages have 400 characters. Building agents is not timed, except in `start`; opening Convo's session is.
 The server checks that each request is the next of its chat and carries the whole history.
@@ -32,17 +32,10 @@ def arguments() -> argparse.Namespace:
         "--with", nargs="+", choices=names, default=names, dest="names", metavar="NAME", help=" ".join(names)
     )
     parser.add_argument("--quick", action="store_true", help="one round, 100 chats at once, 1,000 messages")
-    parser.add_argument(
-        "--cut-off",
-        type=float,
-        default=12,
-        metavar="SECONDS",
-        help="stop a peer's 1,000 chats after this long, and count its replies so far (12; 0 for never)",
-    )
     parser.add_argument("--out", type=Path, metavar="FOLDER")
     options = parser.parse_args()
     if options.out is None and (options.only, options.names, options.quick) == (ROWS, names, False):
-        options.out = Path(__file__).parents[2] / "docs" / "images"
+        options.out = Path(__file__).parents[2] / "docs"
     return options
 
 
@@ -62,7 +55,7 @@ def main() -> None:
     allow_many_sockets()
     began, load = time.monotonic(), os.getloadavg()[0]
     with Server() as server:
-        bench = Bench(server, contenders, options.quick, options.cut_off)
+        bench = Bench(server, contenders, options.quick)
         for contender in contenders:
             bench.rehearse(contender, options.only)
         if chats := [row for row in CHATS if row in options.only]:
@@ -77,17 +70,11 @@ def main() -> None:
         f"{time.monotonic() - began:.0f} s in all."
     )
     machine += " A quick run: one round, and 100 chats in place of 1,000." * options.quick
-    if options.cut_off and "crowd" in options.only:
-        machine += (
-            f" A peer's concurrent chats are stopped after {options.cut_off:g} s;"
-            " where its share done is under 100%, its rate and memory are those up to then,"
-            " which understate both."
-        )
     print(text := report.markdown(bench.results, contenders, machine))
     if options.out:
-        options.out.mkdir(parents=True, exist_ok=True)
+        (options.out / "images").mkdir(parents=True, exist_ok=True)
         (options.out / "peers.md").write_text(text, encoding="utf-8")
-        report.plot(bench.results, options.out / "peers.png")
+        report.plot(bench.results, options.out / "images" / "peers.png")
     if any(CONVO.name in failed for failed in bench.results.failures.values()):
         sys.exit("Convo did not do all the work.")
 

@@ -103,7 +103,8 @@ PEERS = [
 POST = Contender("post", "SDK: bare post", "sdk_post")
 CREATE = Contender("create", "SDK: create() loop", "sdk_create")
 OLD_CREATE = Contender("old-create", "SDK 3.72: create() loop", "sdk_create", "openai==3.72.0")
-EVERYONE = [CONVO, *PEERS, POST, CREATE, OLD_CREATE]
+UNSTORED = Contender("unstored", "Convo, no session", "with_convo_unstored")
+EVERYONE = [CONVO, UNSTORED, *PEERS, POST, CREATE, OLD_CREATE]
 
 
 def environment(home: str, url: str) -> dict[str, str]:
@@ -158,7 +159,7 @@ class Worker:
         figures: dict[str, Any] = json.loads(line) if line else {"error": "its process ended"}
         if tally.faults or "error" in figures:
             raise Failed(tally.faults[0] if tally.faults else figures["error"])
-        if not (tally.complete or figures.get("cut")):
+        if not tally.complete:
             raise Failed(f"it asked for {len(tally.sizes)} of {work.chats * work.replies} replies")
         return figures, tally
 

@@ -19,7 +19,6 @@ TITLES = {
     "import": "Import ConversableAgent, s",
     "crowd": "1,000 chats: replies a second",
     "crowd memory": "1,000 chats: peak MB",
-    "crowd done": "1,000 chats: share done",
     "docker warm": "Docker: warm block, ms",
     "docker start": "Docker: start plus stop, ms",
 }
@@ -44,7 +43,7 @@ def _number(value: float) -> str:
 
 def _table(title: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [f"| {' | '.join(row)} |" for row in rows]
-    top = [f"### {title}", "", f"| {' | '.join(head)} |", "|---" * len(head) + "|"]
+    top = [f"## {title}", "", f"| {' | '.join(head)} |", "|---" * len(head) + "|"]
     return "\n".join([*top, *lines]) if lines else ""
 
 
@@ -53,8 +52,6 @@ def _cell(results: Results, figure: str, contender: Contender) -> str:
         return "cannot"
     if (median := results.median(figure, contender)) is None:
         return ""
-    if figure == "crowd done":
-        return f"{median:.0%}"
     values = results.samples[figure][contender.name]
     return _number(median) + (f" ({_number(min(values))}-{_number(max(values))})" if len(values) > 1 else "")
 
@@ -73,7 +70,7 @@ def _verdicts(results: Results) -> Iterator[list[str]]:
             continue
         more = figure == "crowd"
         if figure.startswith("crowd"):
-            # Memory too is compared with the fastest peer's: a slow one is stopped before its own has grown.
+            # The target's memory is that of the peer whose throughput is best.
             best = max(theirs, key=lambda contender: results.median("crowd", contender) or 0)
         else:
             best = min(theirs, key=lambda contender: theirs[contender])
@@ -99,6 +96,8 @@ def markdown(results: Results, contenders: Sequence[Contender], machine: str) ->
         for name, why in by_name.items()
     ]
     parts = [
+        "# Beside other libraries",
+        "`python -m benchmarks.peers` writes this page. [The benchmarks](benchmarks.md) have its method.",
         f"{machine} Figures are medians, with the range of the rounds in brackets.",
         _table("Targets", ["Work", "Against", "Convo's over theirs", "Target", ""], _verdicts(results)),
         _figures(results, "Milliseconds for each reply", CHATS),

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from benchmarks import sandbox
-from benchmarks.peers.contenders import CLASSIC, CONVO, Contender, Failed, Worker, environment
+from benchmarks.peers.contenders import CLASSIC, CONVO, PEERS, POST, Contender, Failed, Worker, environment
 from benchmarks.peers.server import Server
 from benchmarks.peers.work import Work
 
@@ -54,11 +54,11 @@ class Bench:
     server: Server
     contenders: list[Contender]
     quick: bool
-    cut_off: float
     results: Results = field(default_factory=Results)
 
     def entrants(self, row: str) -> list[Contender]:
-        return [c for c in self.contenders if row == "long" or not c.program.startswith("sdk")]
+        floors = [POST] if row in ("short", "crowd") else []
+        return [c for c in self.contenders if row == "long" or c in floors or not c.program.startswith("sdk")]
 
     def rounds(
         self, row: str, jobs: dict[Contender, Callable[[], Sample]], most: int, seconds: float
@@ -93,14 +93,15 @@ class Bench:
 
     def chats(self, rows: list[str]) -> None:
         with ExitStack() as stack:
-            workers = {c: stack.enter_context(Worker(c, self.server)) for c in self.entrants(rows[0])}
+            everyone = dict.fromkeys(c for row in rows for c in self.entrants(row))
+            workers = {c: stack.enter_context(Worker(c, self.server)) for c in everyone}
             # Nobody is timed while another is still starting.
             for worker in workers.values():
                 with suppress(Failed):
                     worker.run(Work(2))
             for row in rows:
                 jobs = {c: partial(_chat, row, workers[c]) for c in self.entrants(row)}
-                self.rounds(row, dict(jobs), 9, 35 if row == "long" else 6)
+                self.rounds(row, dict(jobs), 31, 120 if row == "long" else 50)
 
     def start(self) -> None:
         def once(contender: Contender) -> Sample:
@@ -109,7 +110,7 @@ class Bench:
                 worker.run(Work(2), cold=True)
                 return {"start": time.perf_counter() - began}
 
-        self.rounds("start", {c: partial(once, c) for c in self.entrants("start")}, 5, 20)
+        self.rounds("start", {c: partial(once, c) for c in self.entrants("start")}, 11, 120)
 
     def imports(self) -> None:
         def once(contender: Contender) -> Sample:
@@ -134,17 +135,20 @@ class Bench:
         def once(contender: Contender) -> Sample:
             with Worker(contender, self.server) as worker:
                 worker.run(replace(work, chats=2, messages=2, delay=0))
-                # Convo must finish, for its store to be checked.
-                figures, tally = worker.run(work, limit=0 if contender is CONVO else self.cut_off)
-            replies = len(tally.departures)
+                figures = worker.run(work)[0]
+            replies = work.chats * work.replies
             return {
                 "crowd": replies / figures["seconds"],
                 "crowd memory": figures["mb"],
-                "crowd done": replies / (work.chats * work.replies),
-                **({"crowd cpu": figures["cpu"] * 1000 / replies} if replies else {}),
+                "crowd cpu": figures["cpu"] * 1000 / replies,
             }
 
-        self.rounds("crowd", {c: partial(once, c) for c in self.entrants("crowd")}, 1, 0)
+        jobs: dict[Contender, Callable[[], Sample]] = {c: partial(once, c) for c in self.entrants("crowd")}
+        self.rounds("crowd", jobs, 1, 0)
+        if not self.quick:
+            # A round takes the slowest peers minutes, and cannot change who is fastest.
+            slower = sorted(PEERS, key=lambda peer: self.results.median("crowd", peer) or 0)[:-2]
+            self.rounds("crowd", {c: job for c, job in jobs.items() if c not in slower}, 2, 0)
 
     def docker(self) -> None:
         from convo.errors import ConvoError

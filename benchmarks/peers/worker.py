@@ -11,7 +11,6 @@ import os
 import re
 import resource
 import sys
-import threading
 import time
 import traceback
 from collections.abc import Callable
@@ -52,23 +51,9 @@ def measure(program: Any, order: dict[str, Any], runner: asyncio.Runner, report:
     if not order.get("cold"):
         gc.collect()
     began, cpu = time.perf_counter(), time.process_time()
-
-    def figures() -> dict[str, Any]:
-        return {"seconds": time.perf_counter() - began, "cpu": time.process_time() - cpu, "mb": peak_mb()}
-
-    def cut_off() -> None:
-        report(figures() | {"cut": True})
-        os._exit(0)
-
-    timer = threading.Timer(order.get("limit", 0), cut_off)
-    if order.get("limit"):
-        timer.start()
-    try:
-        if waiting := [result for run in runs if inspect.isawaitable(result := run())]:
-            runner.run(_together(waiting))
-    finally:
-        timer.cancel()
-    measured = figures()
+    if waiting := [result for run in runs if inspect.isawaitable(result := run())]:
+        runner.run(_together(waiting))
+    measured = {"seconds": time.perf_counter() - began, "cpu": time.process_time() - cpu, "mb": peak_mb()}
     if hasattr(program, "check_record") and not order.get("cold"):
         program.check_record(work)
     report(measured)

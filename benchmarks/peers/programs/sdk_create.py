@@ -13,11 +13,19 @@ from ..work import SYSTEM, Run, Work
 client = cache(OpenAI)
 
 
+def opening(work: Work, chat: int) -> list[dict[str, str]]:
+    return [{"role": "system", "content": SYSTEM}, {"role": "user", "content": work.text(chat, 0)}]
+
+
+def turn(place: int, text: str) -> dict[str, str]:
+    return {"role": "user" if place % 2 else "assistant", "content": text}
+
+
 def loop(work: Work, chat: int, ask: Callable[[Any], Any]) -> Run:
     def run() -> None:
-        messages = [{"role": "system", "content": SYSTEM}, {"role": "user", "content": work.text(chat, 0)}]
+        messages = opening(work, chat)
         for place in range(work.replies):
-            messages.append({"role": "user" if place % 2 else "assistant", "content": ask(messages)})
+            messages.append(turn(place, ask(messages)))
 
     return run
 
