@@ -9,7 +9,7 @@ import threading
 from types import ModuleType
 
 _CROWD = 100
-_RARER = 10
+_RARER = 200
 
 
 def big_import(name: str) -> ModuleType:
@@ -25,9 +25,9 @@ def big_import(name: str) -> ModuleType:
 
 
 class _Requests:
-    """`with in_flight:` counts a request. While there is a crowd of them, full collections are rarer.
+    """`with in_flight:` counts a request. While there is a crowd of them, collections are rarer.
 
-    A request outlives the young collections, so each one counts towards a scan of every chat in the process.
+    Each request would otherwise be scanned twice as it waits, and count towards a scan of the whole process.
     """
 
     def __init__(self) -> None:
@@ -40,7 +40,7 @@ class _Requests:
             self._count += 1
             if self._count == _CROWD and self._changed is None:
                 usual = gc.get_threshold()
-                gc.set_threshold(*usual[:2], usual[2] * _RARER)
+                gc.set_threshold(usual[0] * _RARER, *usual[1:])
                 self._changed = usual, gc.get_threshold()
 
     def __exit__(self, *exc_info: object) -> None:

@@ -6,6 +6,7 @@ import asyncio
 import socket
 import ssl
 from collections.abc import AsyncIterator
+from contextlib import nullcontext
 from typing import Any
 
 import aiohttp
@@ -14,6 +15,7 @@ from yarl import URL
 
 _IDLE_SECONDS = 5
 _PROBE_SECONDS = 60
+_BUFFERED = 32_000
 _LONGEST_HEADER = 100_000
 _FAILURES = (aiohttp.ClientError, OSError)
 _ERRORS: tuple[tuple[type[Exception], type[httpx2.TransportError]], ...] = (
@@ -40,19 +42,23 @@ class CrowdTransport(httpx2.AsyncBaseTransport):
         )
 
     async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
-        seconds = request.extensions["timeout"]
+        seconds, body = request.extensions["timeout"], await request.aread()
         phases = seconds["connect"], seconds["write"], seconds["read"]
+        # aiohttp has no limit of its own for a server that stops taking a request that is too big to buffer.
+        may_stall = len(body) > _BUFFERED and None not in phases
         try:
-            # aiohttp has no limit of its own for a server that stops taking the request.
-            async with asyncio.timeout(None if None in phases else sum(phases)):
+            async with asyncio.timeout(sum(phases)) if may_stall else nullcontext():
                 response = await self._session.request(
                     request.method,
                     URL(str(request.url), encoded=True),
                     headers=[(name.decode(), value.decode()) for name, value in request.headers.raw],
-                    data=await request.aread(),
+                    data=body,
                     allow_redirects=False,
                     timeout=aiohttp.ClientTimeout(sock_connect=seconds["connect"], sock_read=seconds["read"]),
                 )
+            if response.content.is_eof():
+                whole = response.content.read_nowait()
+                return httpx2.Response(response.status, headers=response.raw_headers, content=whole)
         except _FAILURES as error:
             raise _translated(error) from error
         return httpx2.Response(response.status, headers=response.raw_headers, stream=_Body(response))

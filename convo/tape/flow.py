@@ -80,8 +80,9 @@ class Flow:
 class _AsyncFlow(Flow):
     is_async = True
 
-    async def method(self, target: object, name: str, /, *args: Any, **kwargs: Any) -> Any:
-        return await getattr(target, f"a_{name}")(*args, **kwargs)
+    def method(self, target: object, name: str, /, *args: Any, **kwargs: Any) -> Any:
+        # Not a coroutine itself, since every wake-up of a chat passes through each one above it.
+        return getattr(target, f"a_{name}")(*args, **kwargs)
 
     async def wait(self, awaitable: Awaitable[T]) -> T:
         return await awaitable

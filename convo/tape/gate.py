@@ -29,7 +29,7 @@ from convo.tape.journal import REOPENED, Journal
 from convo.tape.prompts import SentPrompt, closest
 from convo.tape.redaction import scrubbed
 from convo.tape.scope import Scope, current, here
-from convo.tape.steps import Outcome, Step
+from convo.tape.steps import Outcome, Step, compact
 from convo.tape.values import Message, jsonable
 
 S = TypeVar("S", bound=Step)
@@ -173,7 +173,10 @@ class _ModelRequest:
         # Forking in mid-run may have dropped the call that spelled the settings out.
         known = last is not None and last.settings == self.settings and last.settings_at in self.journal.steps
         settings = last.settings_at if last and known else self.settings
-        return ModelCall(prompt=self.parts, settings=settings, reply=reply, seconds=round(seconds, 3))
+        compact(reply.usage)
+        return ModelCall(
+            prompt=self.parts, settings=settings, reply=compact(reply), seconds=round(seconds, 3)
+        )
 
     def sent(self, call: ModelCall) -> None:
         settings_at = call.settings if isinstance(call.settings, int) else call.index
@@ -187,10 +190,17 @@ def _alike(recorded: Any, now: Any) -> bool:
     return bool(recorded == now or recorded == scrubbed(now))
 
 
+_scratch = Journal()
+"""Takes the steps that nobody keeps. Hardly any call makes one, so calls share it while it is empty."""
+
+
 @contextmanager
 def _unrecorded(scope: Scope) -> Iterator[None]:
     # Replay never enters a custom model client, so effects inside one must not be expected there.
-    inner = Scope(Journal())
+    global _scratch
+    if _scratch.steps:
+        _scratch = Journal()
+    inner = Scope(_scratch)
     inner.stop_check = scope.stop_check
     with scope.journal.lock:
         scope.calls_in_flight += 1

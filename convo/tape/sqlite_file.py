@@ -121,12 +121,14 @@ class SQLiteFile:
         return True
 
     def _drop_if_replaced(self) -> None:
-        if self._connection is not None and not (
-            self.path.exists() and self.path.stat().st_ino == self._inode
-        ):
-            if self.writers:
-                raise StoreError(f"The store {self.path} was removed or replaced while a session was open.")
-            self.close()
+        if self._connection is None:
+            return
+        with suppress(FileNotFoundError, NotADirectoryError):
+            if self.path.stat().st_ino == self._inode:
+                return
+        if self.writers:
+            raise StoreError(f"The store {self.path} was removed or replaced while a session was open.")
+        self.close()
 
     def _create(self) -> None:
         if not self._exists():

@@ -75,8 +75,10 @@ class SQLiteWriter(Writer):
         self._lock = lock
         self._agents = dict.fromkeys(("", *(found.agents if found else ())))
         where = f"Session {name!r} in {file.path}"
-        self.recorded, decoder = file.read(lambda db: read_steps(db, session, where, -1))
-        self._texts = decoder.texts
+        self.recorded, self._texts = [], {}
+        if found is not None:
+            self.recorded, decoder = file.read(lambda db: read_steps(db, session, where, -1))
+            self._texts = decoder.texts
         self._encoder: codec.Encoder | None = None
         self._totals: Totals | None = None
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 FORMAT_VERSION = 1
 
-S = TypeVar("S", bound="Step")
+F = TypeVar("F", bound="Frozen")
 
 _given: dict[frozenset[str], set[str]] = {}
 _set = object.__setattr__
@@ -18,16 +18,6 @@ _set = object.__setattr__
 class Frozen(BaseModel):
     # Building validators at first use keeps importing Convo quick.
     model_config = ConfigDict(frozen=True, defer_build=True, extra="forbid")
-
-    def model_post_init(self, context: Any, /) -> None:
-        _share_given(self, self.__pydantic_fields_set__)
-
-
-def _share_given(model: Frozen, given: set[str]) -> None:
-    """The set of fields that a model was given takes more memory than their values, and never changes."""
-    if not model.__pydantic_extra__:
-        given = _given.setdefault(frozenset(given), given)
-    _set(model, "__pydantic_fields_set__", given)
 
 
 class StepMetadata(Frozen):
@@ -117,11 +107,22 @@ class UnknownStep(Step):
     model_config = ConfigDict(extra="allow")
 
 
-def with_metadata(step: S, metadata: StepMetadata) -> S:
-    stamped = step.__copy__()
-    stamped.__dict__["metadata"] = metadata
-    _share_given(stamped, {*step.__pydantic_fields_set__, "metadata"})
-    return stamped
+def compact(model: F) -> F:
+    """Share the set of the fields that it was given, which takes more memory than their values."""
+    if not model.__pydantic_extra__:
+        given = model.__pydantic_fields_set__
+        _set(model, "__pydantic_fields_set__", _given.setdefault(frozenset(given), given))
+    return model
+
+
+def with_metadata(step: F, metadata: StepMetadata) -> F:
+    """What `model_copy` would give, without its checks. This runs for every step."""
+    stamped = object.__new__(type(step))
+    _set(stamped, "__dict__", {**step.__dict__, "metadata": compact(metadata)})
+    _set(stamped, "__pydantic_fields_set__", {*step.__pydantic_fields_set__, "metadata"})
+    for slot in ("__pydantic_extra__", "__pydantic_private__"):
+        _set(stamped, slot, None if (value := getattr(step, slot)) is None else dict(value))
+    return compact(stamped)
 
 
 def step_from_dict(data: Mapping[str, Any]) -> Step:

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import gzip
 import socket
 import ssl
 import subprocess
@@ -56,6 +57,18 @@ def test_each_gets_its_own_reply_to_a_like_request(mock_provider, api, stream):
     assert len(heads) == 1
 
 
+@pytest.mark.parametrize("words", [1, 200_000])
+def test_a_compressed_reply_is_read_whole(mock_provider, monkeypatch, words):
+    def compressed(handler, status, content_type, text):
+        data = gzip.compress(text.encode(), 0)
+        head = f"HTTP/1.1 200 OK\r\nContent-Type: {content_type}\r\nContent-Encoding: gzip\r\n"
+        handler.wfile.write(f"{head}Content-Length: {len(data)}\r\n\r\n".encode() + data)
+
+    monkeypatch.setattr(_Handler, "_send", compressed)
+    mock_provider.default = "word " * words
+    assert set(together(mock_provider.llm_config())) == {"word " * words}
+
+
 def test_connections_are_used_again(mock_provider):
     async def twice():
         for _ in range(2):
@@ -88,6 +101,17 @@ def test_a_server_that_is_down_is_a_connection_error(mock_provider):
         errors = together(mock_provider.llm_config(base_url=f"http://127.0.0.1:{unused.getsockname()[1]}/v1"))
     assert {str(error) for error in errors} == {str(errors[0])}
     assert "server is running" in str(errors[0])
+
+
+def test_a_server_that_stops_taking_a_large_request_is_a_timeout(mock_provider):
+    async def everyone():
+        calls = (wrapper.a_create(messages=[user("word " * 1_200_000)]) for _ in range(10))
+        return await asyncio.gather(*calls, return_exceptions=True)
+
+    with socket.create_server(("127.0.0.1", 0)) as deaf:
+        url = f"http://127.0.0.1:{deaf.getsockname()[1]}/v1"
+        wrapper = OpenAIWrapper(**mock_provider.llm_config(base_url=url, timeout=0.3))
+        assert all(isinstance(error, TimeoutError) for error in asyncio.run(everyone()))
 
 
 def test_a_dropped_connection_is_retried(mock_provider, monkeypatch):
@@ -143,7 +167,7 @@ def test_the_collector_is_left_as_it_was_found(mock_provider):
     before, during = gc.get_threshold(), []
     mock_provider.script(all_at_once(120, lambda request: during.append(gc.get_threshold()) or "Done"))
     assert together(mock_provider.llm_config(), 120) == ["Done"] * 120
-    assert during[0] == (*before[:2], before[2] * 10)
+    assert during[0] == (before[0] * 200, *before[1:])
     assert (gc.get_threshold(), gc.isenabled()) == (before, True)
 
 
