@@ -33,6 +33,8 @@ def main() -> None:
     with common.session(args):
         result = solve(args.task.strip() or DEFAULT_TASK, llm_config, args.turns)
         print(f"Stop reason: {result.stop_reason}.")
+        if result.stop_reason == "repetition":
+            print("Small models seldom say TERMINATE when they are done, so Convo ended the chat.")
 
 
 if __name__ == "__main__":
