@@ -26,6 +26,12 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     )
 
 
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line(
+        "markers", "convo_all_sessions: convo_tape also records the sessions that the tested code opens"
+    )
+
+
 @pytest.fixture
 def convo_tape(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Session]:
     """A session that is recorded to tapes/ beside the test, or replayed from there with nothing live."""
@@ -40,7 +46,9 @@ def convo_tape(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPath
             pytrace=False,
         )
     try:
-        recording = Recording(path, tmp_path_factory.mktemp("convo") / "tapes.db", again=again)
+        store = tmp_path_factory.mktemp("convo") / "tapes.db"
+        marked = request.node.get_closest_marker("convo_all_sessions") is not None
+        recording = Recording(path, store, again=again, all_sessions=marked)
     except UsageError as error:
         raise pytest.fail.Exception(f"{error}\nTo replace it: pytest --convo-record", pytrace=False) from None
     _recordings[request.node] = recording

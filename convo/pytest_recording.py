@@ -14,7 +14,7 @@ import pytest
 
 from convo.errors import TapeDiverged, TapeError
 from convo.tape import ModelCall, Session, Step, Suspended, files, import_session, jsonl, open_store
-from convo.tape.hosting import Guest, Treatment, hosts
+from convo.tape.hosting import Guest, hosts
 from convo.tape.scope import here
 
 # Programs choose a model by which of these are set, so a replay sets the same ones, to values that are inert.
@@ -42,7 +42,10 @@ def tape_path(test_file: Path, node_id: str) -> Path:
 class Recording:
     """An open session that replays `path`, or whose steps are to become it."""
 
-    def __init__(self, path: Path, store: Path, *, again: bool) -> None:
+    forbids_live = False
+
+    def __init__(self, path: Path, store: Path, *, again: bool, all_sessions: bool) -> None:
+        self._all_sessions = all_sessions
         self.path, self._store, self._name = path, store, path.stem
         self._replays = path.exists() and not again
         self._variables = {name: "set" for name in _STAND_INS if os.environ.get(name)}
@@ -58,15 +61,18 @@ class Recording:
             exits.callback(hosts.remove, self)
             self._undo = exits.pop_all()
 
-    def admit(self, guest: Guest) -> Treatment:
-        """A session that the tested code opens is part of the recording, unless it needs its store."""
+    def takes_over(self, guest: Guest) -> bool:
         if not self._open or guest.strict:
-            return Treatment.ALONE
-        if guest.human == "ask" and not guest.in_batch:
-            return Treatment.JOINED
-        why = "belongs to a batch" if guest.in_batch else f"has human={guest.human!r}"
-        warnings.warn(f"A session that {why} is not recorded by convo_tape: it runs live.", stacklevel=3)
-        return Treatment.ALONE
+            return False
+        needs_store = guest.in_batch or guest.human != "ask"
+        if self._all_sessions and not needs_store:
+            return True
+        what = "A batch" if guest.in_batch else f"Session {guest.name!r}"
+        advice = "" if needs_store else " To record it, mark the test @pytest.mark.convo_all_sessions."
+        warnings.warn(
+            f"{what} is not part of convo_tape's recording, and may run live.{advice}", stacklevel=3
+        )
+        return False
 
     def end(self, error: Exception | None) -> TapeDiverged | None:
         """Close the session, and save it if the test passed. Returns the divergence, if there was one."""

@@ -38,7 +38,12 @@ def with_packages(api: docker.APIClient, base: str, python: Python, packages: Se
     names, copies = sorted(map(str, missing)), _copies(missing, python)
     try:
         base_id = api.inspect_image(base)["Id"]  # type: ignore[no-untyped-call]
-        identity = [base_id, sorted(map(str, packages)), sorted((n, c.version) for n, c in copies.items())]
+        # A package of the user's own may change without a new version.
+        contents = sorted(
+            (name, copy.version, [(str(file), file.hash and file.hash.value) for file in _files(copy)])
+            for name, copy in copies.items()
+        )
+        identity = [base_id, sorted(map(str, packages)), contents]
         tag = f"convo-packages:{hashlib.sha256(repr(identity).encode()).hexdigest()[:12]}"
         if not engine.has_image(api, tag):
             logging.getLogger("convo").warning(

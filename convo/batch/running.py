@@ -18,6 +18,7 @@ from convo.batch.report import Batch, Run
 from convo.batch.worker import FUNCTION, Job, Work, Worker
 from convo.errors import SessionNotFound
 from convo.tape import ASYNC, SYNC, Flow, Suspended, run_sync
+from convo.tape.hosting import live_is_forbidden
 from convo.tape.launch import Launch
 from convo.tape.postgres_address import is_address
 from convo.tape.store import SessionInfo, Store, using
@@ -70,7 +71,9 @@ async def run_batch(
     with using(settings.store) as store, ExitStack() as stack:
         compared = settings.key is not None and not settings.replay
         every = [Job(*pair, input_digest(pair[1]) if compared else "") for pair in given.items()]
-        await _take_stored(flow, work, store, every, settings.fresh, deliver)
+        await _take_stored(
+            flow, work, store, every, False if live_is_forbidden() else settings.fresh, deliver
+        )
         if jobs := [job for job in every if job.session not in runs]:
             await flow.blocking(_prepare, store)
             if settings.progress:
@@ -135,7 +138,8 @@ async def _run_jobs(
     flow: Flow, work: Work, store: Store, jobs: list[Job], settings: Settings, deliver: Deliver
 ) -> None:
     worker, driver = Worker(work, store), drive if flow.is_async else drive_beside
-    if settings.engine == "ray":
+    # Ray's workers would not know of the ban.
+    if settings.engine == "ray" and not live_is_forbidden():
         from convo.batch.ray_engine import RayEngine
 
         with await flow.blocking(RayEngine, work, store, min(settings.concurrency, len(jobs))) as engine:

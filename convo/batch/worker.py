@@ -142,13 +142,13 @@ class Worker:
         )
         with session:
             journal = here().journal
-            assert isinstance(journal, StoredJournal)
+            held = journal.held if isinstance(journal, StoredJournal) else None
             # Another process may have finished it since the batch began.
-            if earlier := self.stored(job, journal.held.found):
+            if held and (earlier := self.stored(job, held.found)):
                 raise _Known(earlier)
             result = await flow.call(work.function, job.input)
-            if not work.replay:
-                self._keep(journal.held, job, result)
+            if held and not work.replay:
+                self._keep(held, job, result)
         return Run(job.session, "finished", result=result, attempts=number)
 
     def _keep(self, held: Writer, job: Job, result: Any) -> None:

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from convo.cli.output import tell
-from convo.errors import UsageError
-from convo.tape.hosting import Guest, Treatment, hosts
+from convo.tape.hosting import Guest, hosts
 from convo.tape.sessions import Session
 from convo.tape.store import Store, open_store, using
 
@@ -16,7 +15,7 @@ class OwnSessions:
     """The command's session takes the place of the script's, if it is that session or a fork of it."""
 
     def __init__(self, session: Session, location: str, *, strict: bool) -> None:
-        self.session, self._location, self._strict = session, location, strict
+        self.session, self._location, self.forbids_live = session, location, strict
         self._joined = False
         self.first: str | None = None
         """The first that stayed the script's own."""
@@ -29,14 +28,13 @@ class OwnSessions:
         finally:
             hosts.remove(self)
 
-    def admit(self, guest: Guest) -> Treatment:
-        if not (self._joined or guest.in_batch or guest.strict > self._strict) and self._stands_for(guest):
+    def takes_over(self, guest: Guest) -> bool:
+        stricter = guest.strict and not self.forbids_live
+        if not (self._joined or guest.in_batch or stricter) and self._stands_for(guest):
             self._joined = True
-            return Treatment.JOINED
+            return True
         self.first = self.first or guest.name
-        if self._strict and guest.in_batch:
-            raise UsageError(f"--strict runs nothing live, and session {guest.name!r} has no stored result.")
-        return Treatment.STRICT if self._strict else Treatment.ALONE
+        return False
 
     def _stands_for(self, guest: Guest) -> bool:
         with open_store(self._location) as ours, using(guest.store) as theirs:

@@ -40,7 +40,7 @@ class _Requests:
             self._count += 1
             if self._count == _CROWD and self._changed is None:
                 usual = gc.get_threshold()
-                gc.set_threshold(usual[0] * _RARER, *usual[1:])
+                gc.set_threshold(min(usual[0] * _RARER, 2**31 - 1), *usual[1:])
                 self._changed = usual, gc.get_threshold()
 
     def __exit__(self, *exc_info: object) -> None:

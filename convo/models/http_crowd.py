@@ -16,7 +16,7 @@ from yarl import URL
 _IDLE_SECONDS = 5
 _PROBE_SECONDS = 60
 _BUFFERED = 32_000
-_LONGEST_HEADER = 100_000
+_LONGEST_HEADER, _MOST_HEADERS = 100_000, 10_000
 _FAILURES = (aiohttp.ClientError, OSError)
 _ERRORS: tuple[tuple[type[Exception], type[httpx2.TransportError]], ...] = (
     (aiohttp.ConnectionTimeoutError, httpx2.ConnectTimeout),
@@ -39,6 +39,7 @@ class CrowdTransport(httpx2.AsyncBaseTransport):
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
             max_field_size=_LONGEST_HEADER,
+            max_headers=_MOST_HEADERS,
         )
 
     async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
@@ -50,7 +51,8 @@ class CrowdTransport(httpx2.AsyncBaseTransport):
             async with asyncio.timeout(sum(phases)) if may_stall else nullcontext():
                 response = await self._session.request(
                     request.method,
-                    URL(str(request.url), encoded=True),
+                    # httpx has already made a header of any password in the address.
+                    URL(str(request.url), encoded=True).with_user(None),
                     headers=[(name.decode(), value.decode()) for name, value in request.headers.raw],
                     data=body,
                     allow_redirects=False,

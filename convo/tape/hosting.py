@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import TYPE_CHECKING, Protocol
 
 from convo.tape.journal import HumanMode
@@ -24,19 +23,17 @@ class Guest:
     in_batch: bool
 
 
-class Treatment(Enum):
-    ALONE = auto()
-    """It opens as it would with no host."""
-    STRICT = auto()
-    """It opens, but only replays."""
-    JOINED = auto()
-    """It opens nothing, and its steps go to the host's session."""
-
-
 class Host(Protocol):
     session: Session
+    forbids_live: bool
+    """The sessions that stay the program's own may only replay."""
 
-    def admit(self, guest: Guest) -> Treatment: ...
+    def takes_over(self, guest: Guest) -> bool:
+        """Whether this one is to open nothing, and leave its steps to the host's session."""
 
 
 hosts: list[Host] = []
+
+
+def live_is_forbidden() -> bool:
+    return any(host.forbids_live for host in hosts)

@@ -6,7 +6,6 @@ import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +70,7 @@ class Launch(BaseModel):
     def stored(self) -> dict[str, object]:
         """What may be written down. Credentials that Convo has been given by now are left out too."""
         words = self.command
-        secrets = _in_environment("\0".join(words), len(os.environ))
+        secrets = _in_environment("\0".join(words))
         clean = [
             word
             if place == self.names_session_at
@@ -113,9 +112,8 @@ def _secret(name: str) -> bool:
     return bool(CREDENTIAL_NAME.search(name) or _SHORT_NAME.search(name))
 
 
-@lru_cache(maxsize=1)
-def _in_environment(text: str, variables: int) -> list[str]:
-    """The environment's credentials that are in the text. A process's sessions all ask about the same."""
+def _in_environment(text: str) -> list[str]:
+    """The environment's credentials that are in the text."""
     return [
         value
         for name, value in os.environ.items()

@@ -10,9 +10,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self, get_args
 
-from convo.errors import TapeError, UsageError
+from convo.errors import SessionNotFound, TapeError, UsageError
 from convo.tape.flow import current_task
-from convo.tape.hosting import Guest, Treatment, hosts
+from convo.tape.hosting import Guest, hosts, live_is_forbidden
 from convo.tape.journal import HumanMode, Journal
 from convo.tape.launch import Launch
 from convo.tape.observing import watch
@@ -82,14 +82,13 @@ class Session:
         return self._journal.tape()
 
     def __enter__(self) -> Self:
-        treatment = Treatment.ALONE
-        if hosts:
-            guest = Guest(self._name, self._store, self._human, self._strict, self._in_batch)
-            if (treatment := hosts[-1].admit(guest)) is Treatment.JOINED:
-                return self._join(hosts[-1].session._journal)
+        if hosts and hosts[-1].takes_over(
+            Guest(self._name, self._store, self._human, self._strict, self._in_batch)
+        ):
+            return self._join(hosts[-1].session._journal)
         with ExitStack() as exits:
             store = exits.enter_context(using(self._store, durable=self._durable))
-            strict = self._strict or treatment is Treatment.STRICT
+            strict = self._strict or live_is_forbidden()
             journal = self._replay_only(store, exits) if strict else self._record(store)
             journal.human, journal.on_step = self._human, self._on_step
             self._journal, root = journal, Scope(journal)
@@ -126,6 +125,8 @@ class Session:
         return self
 
     def _replay_only(self, store: Store, exits: ExitStack) -> Journal:
+        if not self._strict and self._name not in store:
+            raise SessionNotFound(f"--strict only replays, and the program's session {self._name!r} is new.")
         journal = Journal(store.steps(self._name))
         journal.name, journal.strict = self._name, True
         journal.folder = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="convo-replay-")))

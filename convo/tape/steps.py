@@ -109,7 +109,7 @@ class UnknownStep(Step):
 
 def compact(model: F) -> F:
     """Share the set of the fields that it was given, which takes more memory than their values."""
-    if not model.__pydantic_extra__:
+    if not model.__pydantic_extra__ and model.model_config.get("frozen"):
         given = model.__pydantic_fields_set__
         _set(model, "__pydantic_fields_set__", _given.setdefault(frozenset(given), given))
     return model

@@ -183,3 +183,13 @@ def test_a_strict_run_keeps_the_scripts_own_sessions_from_running_live(work):
     open_store().create("outer", [], state="finished")
     status, out, _ = finish("run", "-s", "outer", "--strict", script(RECORDED, work))
     assert (status, out, sessions()) == (1, "", {"outer": "finished"})
+
+
+@pytest.mark.parametrize("option", ["fresh", "replay"])
+def test_a_strict_run_replays_a_batch_and_deletes_nothing(option):
+    path = script(RECORDED, f"import convo\nprint(convo.run_many(work, ['one'], {option}=True).results)")
+    assert finish("run", path)[:2] == (0, "live one\n['one']\n")
+    open_store().create("outer", [], state="finished")
+    before = sessions()
+    assert finish("run", "-s", "outer", "--strict", path)[:2] == (0, "['one']\n")
+    assert sessions() == before

@@ -69,6 +69,13 @@ def test_a_compressed_reply_is_read_whole(mock_provider, monkeypatch, words):
     assert set(together(mock_provider.llm_config())) == {"word " * words}
 
 
+def test_a_password_in_the_address_is_sent_by_all(mock_provider):
+    mock_provider.enforce = False
+    mock_provider.script(all_at_once(CROWD, lambda request: request.headers["authorization"]))
+    config = mock_provider.llm_config(base_url=mock_provider.base_url.replace("//", "//me:pw@"))
+    assert together(config) == ["Basic bWU6cHc="] * CROWD
+
+
 def test_connections_are_used_again(mock_provider):
     async def twice():
         for _ in range(2):

@@ -139,8 +139,9 @@ def test_pytest_finds_the_plugin_and_loading_it_imports_nothing_else():
     assert loaded.strip() == "['convo', 'convo.pytest_plugin']"
 
 
-def test_a_session_that_the_tested_code_opens_is_part_of_the_recording(pytester, run):
+def test_a_session_that_the_tested_code_opens_is_recorded_on_request(pytester, run):
     body = """
+@pytest.mark.convo_all_sessions
 def test_app(convo_tape):
     with convo.session("app") as app:
         assert hello(%r) == "hello"
@@ -155,10 +156,14 @@ def test_app(convo_tape):
     assert not (pytester.path / ".convo").exists()
 
 
-def test_a_batch_in_a_recorded_test_is_said_to_run_live(pytester, run):
-    pytester.makepyfile(
-        SCRIPTED + "def test_all(convo_tape):\n    assert convo.run_many(hello, ['a']).check()"
-    )
+def test_a_session_that_is_not_recorded_works_as_usual_and_is_said_to_run_live(pytester, run):
+    body = """
+def test_app(convo_tape):
+    with convo.session("app"):
+        hello()
+    assert convo.load("app") and convo.run_many(hello, ["a"]).check()
+"""
+    pytester.makepyfile(SCRIPTED + body)
     result = run()
-    result.assert_outcomes(passed=1, warnings=1)
-    result.stdout.fnmatch_lines(["*belongs to a batch is not recorded*"])
+    result.assert_outcomes(passed=1, warnings=2)
+    result.stdout.fnmatch_lines(["*'app' is not part of*convo_all_sessions*", "*A batch is not part of*"])
