@@ -65,5 +65,5 @@ def require(runner: Runner, packages: Sequence[Requirement]) -> None:
     if missing := [str(package) for package in packages if not python.has(package)]:
         raise SandboxError(
             f"No code was run, because the executor's packages are not all there: {', '.join(missing)}. "
-            f"Install what is missing for {python.executable}."
+            f"Install them for {python.executable}. Each goes by pip's name for it, such as PyYAML for yaml."
         )

@@ -15,6 +15,7 @@ from convo.tape.store import StoreLike
 
 EngineName = Literal["local", "ray"]
 Fresh = bool | Literal["failed"]
+_YES_OR_UNSET = ("1", "true", "yes", "y", "on", "")
 
 
 class Options(TypedDict, total=False):
@@ -52,6 +53,9 @@ class Settings:
         for option, allowed in (("engine", get_args(EngineName)), ("human", get_args(HumanMode))):
             if (value := getattr(self, option)) not in allowed:
                 raise UsageError(f"{option}={value!r} is not one of {', '.join(map(repr, allowed))}.")
+        # Text from an environment variable may serve as a yes, but a slip of "failed" must delete nothing.
+        if isinstance(self.fresh, str) and self.fresh != "failed" and self.fresh.lower() not in _YES_OR_UNSET:
+            raise UsageError(f"fresh={self.fresh!r} is not one of True, False and 'failed'.")
         for option in ("key", "on_result"):
             if (value := getattr(self, option)) is not None and not callable(value):
                 raise UsageError(f"{option}= takes a function, not {value!r:.80}.")

@@ -77,7 +77,8 @@ class Batch:
         if self.waiting:
             lines.append("`convo pending` lists the questions that wait for a person.")
         if self.waiting or len(self.failed) > diverged:
-            lines.append("Run it again to resume what is unfinished.")
+            anew = ", or pass fresh='failed' to drop the failed inputs' recorded replies" * bool(self.failed)
+            lines.append(f"Run it again to resume what is unfinished{anew}.")
         return "\n".join(lines)
 
     def _head(self) -> str:

@@ -16,7 +16,7 @@ from typing import Annotated, Literal
 import typer
 
 from convo.cli.output import INTERRUPTED, WAITING, StoreOption, command, tell
-from convo.cli.own_sessions import OwnSessions
+from convo.cli.own_sessions import OwnSessions, known_as
 from convo.cli.people import describe
 from convo.cli.typed_input import record_input
 from convo.errors import StoreError, TapeDiverged, TapeError, UsageError
@@ -54,7 +54,7 @@ def run(
         # The program's own calls, such as `convo.pending()`, then find the same store from any folder.
         given = store or os.environ.get("CONVO_STORE", "")
         os.environ["CONVO_STORE"] = Address.resolve(given).whole if is_address(given) else opened.location
-        is_new = fresh or name not in opened
+        names = known_as(opened, name)
     location = os.environ["CONVO_STORE"]
     options = [f"--human={human}"] * (human != "ask") + ["--on-diverge=fork"] * (on_diverge == "fork")
     words = [*options, *["--durable"] * durable, *["--strict"] * strict, script, *(arguments or ())]
@@ -67,15 +67,16 @@ def run(
         fresh=fresh,
         command=["convo", "run", "--session", name, *words],
     )
+    own = OwnSessions(recording, opened.location, names, strict=strict)
 
     def again() -> str:
-        return command("run", store, "--session", recording.name, *words)
+        return command("run", store, "--session", own.in_use, *words)
 
     if session is None:
         tell(f"Recording session {name}. To resume it: {again()}")
         if "--session" in (arguments or ()):
             tell("The --session after the script's name went to the script. Convo's options come before it.")
-    started, own = False, OwnSessions(recording, location, strict=strict)
+    started = False
     try:
         with recording, own.hosted():
             started = True
@@ -87,10 +88,17 @@ def run(
             raise
         raise typer.Exit(_report(error, code, store, again())) from None
     finally:
-        if own.first is not None and not recording.tape:
-            own.explain(discard=is_new)
-    if own.first is None and not recording.tape:
+        if session is None and started and not recording.tape and (own.first or sys.exception() is None):
+            _discard(location, name)
+    if not recording.tape:
         tell(f"Nothing was recorded in {name!r}.")
+
+
+def _discard(location: str, name: str) -> None:
+    """An empty session that nobody named would only clutter the list."""
+    with open_store(location) as store:
+        if name in store and not store.folder(name).exists():
+            store.delete(name)
 
 
 def _new_name(script: str) -> str:

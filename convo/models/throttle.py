@@ -17,6 +17,7 @@ from convo.errors import ModelError
 from convo.models.backend import Request
 from convo.models.config import Entry
 from convo.models.retries import Retryable
+from convo.models.wire import notice
 from convo.tape import stop_requested
 
 T = TypeVar("T")
@@ -86,6 +87,7 @@ class Throttle:
                 failure, first_failure = caught, min(first_failure, time.monotonic())
                 patient = failure.refused and allowed > 0 and not request.has_fallback
                 if patient and self._slow_down(failure, began, first_failure):
+                    notice(f"Model {entry.model!r} is refusing requests as too many, so they are slowed.")
                     continue
             finally:
                 self._leave()

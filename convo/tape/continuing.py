@@ -19,10 +19,12 @@ def how_to_continue(store: Store, info: SessionInfo) -> dict[str, str]:
         remark = f"The session does not know its program. Put it in place of SCRIPT, or open {in_code} in it."
         return {"command": one_line(shlex.join(words)), "remark": remark}
     words, remarks = launch.command_for(info.name), []
-    if launch.names_session_at is None:
-        if info.name != launch.session and _is_script(words):
+    if launch.names_session_at is None and info.name != launch.session:
+        if launch.in_batch or "result" in info.details:
+            remarks.append(f"That runs its batch, and no fork. Call the batch's function inside {in_code}.")
+        elif _is_script(words):
             words = ["convo", "run", "--session", info.name, *words[1:]]
-        elif info.name != launch.session:
+        else:
             remarks.append(f"This command does not name the session. See that the program opens {in_code}.")
     if any("[redacted]" in word for word in words):
         remarks.append("Put back what was [redacted].")

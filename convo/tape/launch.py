@@ -38,6 +38,9 @@ class Launch(BaseModel):
     """Without credentials. Empty in a notebook or at Python's prompt."""
     names_session_at: int | None = None
     """Which word of the command gives the session's name."""
+    stands_for: str = ""
+    """The session that the script opens itself, where `convo run` put this one in its place."""
+    in_batch: bool = False
     folder: str = ""
     human: str = ""
     listening: int | None = None

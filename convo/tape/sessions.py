@@ -69,6 +69,8 @@ class Session:
         self._name, self._store, self._human, self._on_step = name, store, human, on_step
         self._strict, self._forks, self._durable, self._fresh = strict, on_diverge == "fork", durable, fresh
         self._launch = Launch.now(name, human, command)
+        if self._in_batch:
+            self._launch = self._launch.model_copy(update={"in_batch": True})
         self._journal = Journal()
         self._exits = ExitStack()
 
@@ -120,6 +122,7 @@ class Session:
             journal.human = self._human
         if isinstance(journal, StoredJournal):
             journal.forks |= self._forks
+            journal.change_launch(stands_for=self._name)
         if self._on_step is not None:
             self._exits.enter_context(watch(self._on_step))
         return self

@@ -50,8 +50,11 @@ class StoredJournal(Journal):
         return self.held.answer_to(question)
 
     def listen_for(self, question: int) -> None:
-        self.launch, self.launch_kept = self.launch.model_copy(update={"listening": question}), False
+        self.change_launch(listening=question)
         self._keep_launch()
+
+    def change_launch(self, **fields: object) -> None:
+        self.launch, self.launch_kept = self.launch.model_copy(update=fields), False
 
     def _keep_launch(self) -> None:
         # Not at the start: by now the program has handed over its credentials, which can be left out.

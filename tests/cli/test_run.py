@@ -178,6 +178,23 @@ def test_the_command_may_name_the_scripts_own_session_or_a_fork_of_it():
     assert output_of(start(sys.executable, path)).strip() == "one own"
 
 
+def test_a_fork_still_stands_for_the_scripts_session_without_its_parent_or_its_steps():
+    path = script(RECORDED, OWN)
+    output_of(start(sys.executable, path))
+    finish("fork", "own", "a", "--at", "1", "--content", "edited")
+    assert "convo run --session b job.py" in finish("fork", "a", "b", "--at", "1")[2]
+    finish("delete", "a")
+    assert finish("run", "-s", "b", path)[:2] == (0, "edited b\n")
+    assert finish("run", "-s", "b", "--fresh", path)[:2] == (0, "live one\none b\n")
+    assert finish("run", "-s", "b", path)[:2] == (0, "one b\n")
+
+
+def test_a_fork_of_a_batchs_session_is_told_to_call_the_function():
+    output_of(start(sys.executable, script(RECORDED, "import convo\nconvo.run_many(work, ['one'])")))
+    (name,) = sessions()
+    assert "Call the batch's function inside convo.session('x')" in finish("fork", name, "x", "--at", "1")[2]
+
+
 @pytest.mark.parametrize("work", [OWN, "import convo\nconvo.run_many(work, ['one']).check()"])
 def test_a_strict_run_keeps_the_scripts_own_sessions_from_running_live(work):
     open_store().create("outer", [], state="finished")

@@ -1,3 +1,5 @@
+import base64
+import hashlib
 import io
 import json
 import sys
@@ -12,6 +14,12 @@ from convo.sandbox import DockerCommandLineCodeExecutor, engine, executor_from_c
 from tests.sandbox.helpers import run
 
 
+def digest(text):
+    if text is None:
+        return ""
+    return "sha256=" + base64.urlsafe_b64encode(hashlib.sha256(text.encode()).digest()).decode().rstrip("=")
+
+
 def files_of(name, version, code, *needs):
     info = f"{name}-{version}.dist-info"
     fields = [f"Name: {name}", f"Version: {version}", *(f"Requires-Dist: {each}" for each in needs)]
@@ -20,7 +28,11 @@ def files_of(name, version, code, *needs):
         f"{info}/METADATA": "\n".join(["Metadata-Version: 2.1", *fields]),
         f"{info}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any",
     }
-    return files | {f"{info}/RECORD": "".join(f"{path},,\n" for path in [*files, f"{info}/RECORD"])}
+    return files | {
+        f"{info}/RECORD": "".join(
+            f"{path},{digest(files.get(path))},\n" for path in [*files, f"{info}/RECORD"]
+        )
+    }
 
 
 @pytest.fixture
@@ -75,6 +87,8 @@ def test_a_package_is_copied_once_with_what_it_needs_and_without_its_origin(imag
     code = "from importlib.metadata import *; print(distribution('kit').read_text('direct_url.json'))"
     assert in_docker(["Kit"], code) == "None\n"
     assert caplog.text.count("Adding Kit") == 1
+    install("part", "SOURCE = 'changed'", "kit")
+    assert in_docker(["Kit"]) == "changed\n"
 
 
 def test_an_image_that_has_the_packages_is_used_as_it_is(docker_engine, caplog):

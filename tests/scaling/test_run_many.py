@@ -212,6 +212,8 @@ def test_after_a_prompt_is_mended_only_the_failed_inputs_start_again():
     asked = []
     assert batch("").results == ["A", None]
     assert "fresh='failed'" in (report := str(batch("say "))) and "--- recorded" not in report
+    with pytest.raises(convo.UsageError, match="fresh='fail' is not"):
+        batch("say ", fresh="fail")
     asked.clear()
     assert (batch("say ", fresh="failed").results, asked) == (["A", "SAY B"], ["b"])
 
