@@ -2,7 +2,7 @@
 
     python -m benchmarks.peers [--only ROW ...] [--with NAME ...] [--quick] [--out FOLDER]
 
-The first run installs each peer in an environment of its own, under ~/.cache/convo-benchmarks, where their
+The first run installs each contender in an environment of its own, under ~/.cache/convo-benchmarks, where their
 logs also go. A whole run takes half an hour, and writes peers.md and images/peers.png to docs; a partial one
 only prints, unless it is given --out.
 

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from benchmarks.peers.server import Server, Tally
 from benchmarks.peers.work import Work
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "convo-benchmarks")
+_ROOT = Path(__file__).resolve().parents[2]
 _OPENAI = "openai==3.74.1"
 _ANTHROPIC = "anthropic==2.23.0"
 # Both AutoGens always send `temperature`, which later versions of this SDK do not take.
@@ -43,6 +44,8 @@ class Contender:
     requirements: str = ""
     """Without any, it runs in this environment."""
     cannot: dict[str, str] = field(default_factory=dict, hash=False)
+    checkout: bool = False
+    """Its environment also has this checkout, and so none of the extras that slow the SDKs' imports."""
 
     @property
     def python(self) -> str:
@@ -50,13 +53,16 @@ class Contender:
 
     def install(self) -> None:
         stamp = CACHE / self.name / "requirements.txt"
-        if not self.requirements or (stamp.exists() and stamp.read_text() == self.requirements):
+        wanted = self.requirements + f"\n{_ROOT}\n{(_ROOT / 'pyproject.toml').read_text()}" * self.checkout
+        if not self.requirements or (stamp.exists() and stamp.read_text() == wanted):
             return
         print(f"Installing {self.label} in {stamp.parent}", file=sys.stderr)
         subprocess.run([sys.executable, "-m", "venv", "--without-pip", stamp.parent], check=True)
         pip = [sys.executable, "-m", "pip", "--python", self.python, "install", "--quiet", "--no-compile"]
-        subprocess.run([*pip, *self.requirements.split()], check=True)
-        stamp.write_text(self.requirements)
+        subprocess.run(
+            [*pip, *self.requirements.split(), *["--editable", str(_ROOT)] * self.checkout], check=True
+        )
+        stamp.write_text(wanted)
 
     def sdk_versions(self) -> list[str]:
         script = "import importlib.metadata as m\nfor d in m.distributions(): print(d.name, d.version)"
@@ -65,7 +71,7 @@ class Contender:
         return [versions.get(sdk, "") for sdk in ("openai", "anthropic")]
 
 
-CONVO = Contender("convo", "Convo, recording", "with_convo")
+CONVO = Contender("convo", "Convo, recording", "with_convo", f"{_OPENAI} {_ANTHROPIC}", checkout=True)
 CLASSIC = Contender(
     "classic", "AutoGen 0.2.40", "with_autogen", f"autogen-agentchat==0.2.40 {_OPENAI} {_OLD_ANTHROPIC}"
 )
@@ -103,7 +109,7 @@ PEERS = [
 POST = Contender("post", "SDK: bare post", "sdk_post")
 CREATE = Contender("create", "SDK: create() loop", "sdk_create")
 OLD_CREATE = Contender("old-create", "SDK 3.72: create() loop", "sdk_create", "openai==3.72.0")
-UNSTORED = Contender("unstored", "Convo, no session", "with_convo_unstored")
+UNSTORED = replace(CONVO, name="unstored", label="Convo, no session", program="with_convo_unstored")
 EVERYONE = [CONVO, UNSTORED, *PEERS, POST, CREATE, OLD_CREATE]
 
 
