@@ -2,9 +2,9 @@
 
     python -m benchmarks.peers [--only ROW ...] [--with NAME ...] [--quick] [--out FOLDER]
 
-The first run installs each contender in an environment of its own, under ~/.cache/convo-benchmarks, where their
-logs also go. A whole run takes half an hour, and writes peers.md and images/peers.png to docs; a partial one
-only prints, unless it is given --out.
+The first run installs each contender in an environment of its own, under ~/.cache/convo-benchmarks, where
+their logs also go. A whole run takes half an hour, and writes peers.md and images/peers.png to docs; a
+partial one only prints, unless it is given --out.
 
 Messages have 400 characters. Building agents is not timed, except in `start`; opening Convo's session is.
 The server checks that each request is the next of its chat and carries the whole history.
