@@ -64,7 +64,15 @@ exec 9>"$state/lock"
 flock 9
 
 if [ "${1:-}" = stop ]; then
-    if answers; then kill "$(cat "$state/docker.pid")"; fi
+    if answers; then
+        pid=$(cat "$state/docker.pid")
+        kill "$pid"
+        # An engine that is still closing would remove the next one's files.
+        for _ in $(seq 300); do
+            [ -e "$state/docker.pid" ] || break
+            sleep 0.1
+        done
+    fi
     exit
 fi
 
