@@ -22,10 +22,8 @@ Trigger = type | str | Agent | Callable[[Any], bool] | list[Any] | None
 Rule = Callable[[Flow, Any, Messages, Any, Any], Awaitable[Reply]]
 """A reply function written once for both kinds of chat: `(flow, agent, messages, sender, config)`."""
 
-_HOOK_METHODS = {
-    False: (LAST_MESSAGE, ALL_MESSAGES),
-    True: (f"a_{LAST_MESSAGE}", f"a_{ALL_MESSAGES}"),
-}
+_HOOK_STEPS = (LAST_MESSAGE, ALL_MESSAGES)
+_ASYNC_HOOK_STEPS = tuple(f"a_{step}" for step in _HOOK_STEPS)
 _ANYONE = [Agent, None]
 _rules: dict[object, tuple[Rule, bool]] = {}
 
@@ -158,12 +156,12 @@ async def generate(
 
 
 async def _after_hooks(flow: Flow, agent: ConversableAgent, messages: Messages) -> Messages:
-    if not any(agent.hook_lists.values()) and all_stock(agent, _HOOK_METHODS[flow.is_async]):
+    methods = _ASYNC_HOOK_STEPS if flow.is_async else _HOOK_STEPS
+    if not any(agent.hook_lists.values()) and all_stock(agent, methods):
         return messages
-    steps = _HOOK_METHODS[False]
     # Classic runs its async hooks in the other order.
-    swapped = flow.is_async and all(agent.hook_lists[f"a_{step}"] for step in steps)
-    for step in reversed(steps) if swapped else steps:
+    swapped = flow.is_async and all(agent.hook_lists[point] for point in methods)
+    for step in reversed(_HOOK_STEPS) if swapped else _HOOK_STEPS:
         if overridden(agent, step, flow):
             agent._peer_histories.expose()
         messages = await flow.method(agent, step, messages)

@@ -14,7 +14,7 @@ import pytest
 
 from convo.errors import TapeDiverged, TapeError
 from convo.tape import ModelCall, Session, Step, Suspended, files, import_session, jsonl, open_store
-from convo.tape.hosting import Guest, hosts
+from convo.tape.hosting import Guest, hosting
 from convo.tape.scope import here
 
 # Programs choose a model by which of these are set, so a replay sets the same ones, to values that are inert.
@@ -57,8 +57,7 @@ class Recording:
                 self._restore_variables(exits.enter_context(pytest.MonkeyPatch.context()))
             self.session = Session(self._name, store=store, strict=self._replays).__enter__()
             self._journal, self._open = here().journal, True
-            hosts.append(self)
-            exits.callback(hosts.remove, self)
+            exits.enter_context(hosting(self))
             self._undo = exits.pop_all()
 
     def takes_over(self, guest: Guest) -> bool:

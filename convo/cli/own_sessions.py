@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from convo.cli.output import tell
-from convo.tape.hosting import Guest, hosts
+from convo.tape.hosting import Guest
 from convo.tape.launch import Launch
 from convo.tape.sessions import Session
 from convo.tape.store import Store, using
@@ -33,14 +30,6 @@ class OwnSessions:
         self.first: Guest | None = None
         """The first that stayed the script's own."""
 
-    @contextmanager
-    def hosted(self) -> Iterator[None]:
-        hosts.append(self)
-        try:
-            yield
-        finally:
-            hosts.remove(self)
-
     def takes_over(self, guest: Guest) -> bool:
         stricter = guest.strict and not self.forbids_live
         if guest.name in self._names and not (guest.in_batch or stricter):
@@ -50,7 +39,7 @@ class OwnSessions:
                     return True
         if self.first is None:
             self.first = guest
-            if not guest.in_batch and not self.session.tape:
+            if self._has_the_steps(guest):
                 tell(
                     f"The script opens its own session, {guest.name!r}. "
                     "For the options of `convo run` to apply to that one, name it with --session."
@@ -60,5 +49,8 @@ class OwnSessions:
     @property
     def in_use(self) -> str:
         """The session to resume."""
-        theirs = self.first is not None and not self.first.in_batch and not self.session.tape
-        return self.first.name if self.first and theirs else self.session.name
+        return self.first.name if self.first and self._has_the_steps(self.first) else self.session.name
+
+    def _has_the_steps(self, guest: Guest) -> bool:
+        """Whether the run is being recorded in that session, and not in the command's."""
+        return not guest.in_batch and not self.session.tape

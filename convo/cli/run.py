@@ -20,6 +20,7 @@ from convo.cli.own_sessions import OwnSessions, known_as
 from convo.cli.people import describe
 from convo.cli.typed_input import record_input
 from convo.errors import StoreError, TapeDiverged, TapeError, UsageError
+from convo.tape.hosting import hosting
 from convo.tape.journal import HumanMode
 from convo.tape.people import Suspended
 from convo.tape.postgres_address import Address, is_address
@@ -78,7 +79,7 @@ def run(
             tell("The --session after the script's name went to the script. Convo's options come before it.")
     started = False
     try:
-        with recording, own.hosted():
+        with recording, hosting(own):
             started = True
             _execute(code, [script, *(arguments or ())])
     except SystemExit:

@@ -143,9 +143,8 @@ class AsyncClients:
 
         crowd = may_leave_httpx(trust_env=not self._endpoint.direct)
         # A copy shares the first one's source of Azure tokens.
-        self._all.append(
-            client := self._first.copy(http_client=self._endpoint.http_client("Async", crowd=crowd))
-        )
+        client = self._first.copy(http_client=self._endpoint.http_client("Async", crowd=crowd))
+        self._all.append(client)
         if crowd:
             self._for_the_rest = client
         else:

@@ -178,7 +178,7 @@ def _check_built_in(values: dict[str, Any], where: str) -> None:
     for key, value in values.items():
         if key in _RENAMED:
             raise ConfigError(f"{where} has {key!r}, which is now called {_RENAMED[key]!r}.")
-        if key not in CLIENT_KEYS and (meant := _meant(key)) not in (None, key):
+        if (meant := _meant(key)) not in (None, key):
             notice(f"{where} has {key!r}, which goes to the provider as it is. Did you mean {meant!r}?")
         if key in _TYPES and not isinstance(value, _TYPES[key][0]):
             raise _wrong_type(f"{key!r} in {where}", value, _TYPES[key][1])

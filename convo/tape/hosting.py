@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -33,6 +35,15 @@ class Host(Protocol):
 
 
 hosts: list[Host] = []
+
+
+@contextmanager
+def hosting(host: Host) -> Iterator[None]:
+    hosts.append(host)
+    try:
+        yield
+    finally:
+        hosts.remove(host)
 
 
 def live_is_forbidden() -> bool:

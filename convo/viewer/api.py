@@ -75,13 +75,13 @@ class Api:
             return {"version": known}
         info, rows = now.info, now.outline.rows
         changes = reading.changes(known, rows)
-        asked = questions(now)
+        asked, live = questions(now), info.state == "running"
         return {
             "version": now.version,
             **({"rows": rows} if changes is None else {"changes": changes, "count": len(rows)}),
             **_facts(info),
-            "state": "waiting" if asked and info.state == "running" else shown_state(self.store, info),
-            "live": info.state == "running",
+            "state": ("waiting" if asked else "running") if live else shown_state(self.store, info),
+            "live": live,
             "problem": one_line(now.damage or info.error),
             "overview": now.overview,
             "questions": asked,
